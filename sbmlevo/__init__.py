@@ -1,0 +1,47 @@
+"""Stochastic simulation of SBML and Antimony models."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from sbmlevo.errors import SbmlevoError, SbmlevoWarning
+
+if TYPE_CHECKING:
+    from sbmlevo.formats.sources import load
+    from sbmlevo.model.model import Model
+    from sbmlevo.routing.router import Classification
+    from sbmlevo.simulation.result import Result
+    from sbmlevo.simulation.simulate import classify, simulate
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Classification",
+    "Model",
+    "Result",
+    "SbmlevoError",
+    "SbmlevoWarning",
+    "classify",
+    "load",
+    "simulate",
+]
+
+# Each name is imported when it is first used, so that `import sbmlevo` loads no heavy library.
+_HOMES = {
+    "Classification": "routing.router",
+    "Model": "model.model",
+    "Result": "simulation.result",
+    "classify": "simulation.simulate",
+    "load": "formats.sources",
+    "simulate": "simulation.simulate",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sbmlevo' has no attribute '{name}'")
+    value = globals()[name] = getattr(importlib.import_module(f"sbmlevo.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,5 @@
+"""`python -m sbmlevo`."""
+
+from sbmlevo.cli.app import main
+
+main()

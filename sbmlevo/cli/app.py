@@ -1,0 +1,64 @@
+"""The commands, and how their failures reach the user."""
+
+import os
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+import sbmlevo
+from sbmlevo.cli.common import say
+from sbmlevo.cli.inspect import inspect
+from sbmlevo.cli.simulate import simulate
+from sbmlevo.errors import OptionError, SbmlevoError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for _command in (simulate, inspect):
+    app.command()(_command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"sbmlevo {sbmlevo.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    _: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Stochastic simulation of SBML and Antimony models.
+
+    Data goes to standard output or to -o, and messages to standard error. The exit status is 1
+    if a model or a run fails, and 2 if the call is wrong.
+    """
+
+
+def _show_warning(message: object, *_: Any, **__: Any) -> None:
+    say(f"Warning: {message}")
+
+
+def main() -> None:
+    """Run the command line."""
+    warnings.showwarning = _show_warning
+    if reconfigure := getattr(sys.stdout, "reconfigure", None):
+        reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="sbmlevo")
+    except SbmlevoError as error:
+        say(f"Error: {error}")
+        sys.exit(2 if isinstance(error, OptionError) else 1)
+    except (MemoryError, OSError) as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # what is still buffered cannot be written
+        say(f"Error: {getattr(error, 'strerror', None) or 'There is not enough memory'}.")
+        sys.exit(1)

@@ -1,0 +1,139 @@
+"""The arguments and the output that several commands have."""
+
+import json
+import re
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from sbmlevo.errors import OptionError
+
+if TYPE_CHECKING:
+    from sbmlevo.model.model import Model
+
+ModelPath = Annotated[
+    str, typer.Argument(metavar="MODEL", help="An SBML or Antimony file, or - for standard input.")
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="ID=VALUE", help="Change a parameter or an initial count; repeatable."
+    ),
+]
+SystemSize = Annotated[
+    str,
+    typer.Option(
+        metavar="N|units", help="Individuals in one unit of substance; 'units' asks the model."
+    ),
+]
+TEnd = Annotated[float | None, typer.Option(metavar="T", help="The end of each run.")]
+Points = Annotated[
+    int, typer.Option(metavar="N", help="Evenly spaced output times, with both ends.")
+]
+Runs = Annotated[int, typer.Option(metavar="N", help="Independent runs.")]
+Seed = Annotated[int | None, typer.Option(metavar="N", help="Repeats a result; fresh by default.")]
+Tolerances = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="X|ID=X",
+        help="Allow an approximation: the relative change in a rate that may go unnoticed. "
+        "For lazy-sdm, also species by species.",
+    ),
+]
+Until = Annotated[
+    str | None,
+    typer.Option(metavar="CONDITION", help="Stop each run when this holds, as in 'M >= 1000'."),
+]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", help="Threads; all usable cores by default.")
+]
+Timeout = Annotated[float | None, typer.Option(metavar="SECONDS", help="Give up after this long.")]
+Progress = Annotated[
+    bool | None,
+    typer.Option("--progress/--no-progress", help="Show progress; by default, at a terminal."),
+]
+Plot = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Draw a picture: .png, .pdf or .svg.")
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only data, warnings and errors.")]
+
+
+def printable(text: object) -> str:
+    """Text without the control characters that a model's names could send to a terminal."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", str(text))
+
+
+def say(message: object, quiet: bool = False) -> None:
+    """Print a message, which is not data."""
+    if not quiet:
+        print(printable(message), file=sys.stderr)
+
+
+def print_json(data: Any) -> None:
+    """Print data as strict JSON."""
+    print(json.dumps(data, indent=2, allow_nan=False))
+
+
+def print_rows(rows: Iterable[Iterable[object]], indent: str = "") -> None:
+    """Print text in aligned columns."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [min(max(map(len, column)), 40) for column in zip(*cells, strict=True)]
+    for row in cells:
+        print(
+            indent
+            + "  ".join(c.ljust(width) for c, width in zip(row, widths, strict=True)).rstrip()
+        )
+
+
+def number(flag: str, text: str) -> float:
+    """A number that was typed."""
+    try:
+        return float(text)
+    except ValueError:
+        raise OptionError(f"{flag} needs a number, not '{text}'.") from None
+
+
+def words(texts: Iterable[str] | None) -> list[str]:
+    """The items of a flag that may be repeated, or given a list with commas."""
+    return [word.strip() for text in texts or () for word in text.split(",") if word.strip()]
+
+
+def assignments(flag: str, texts: Iterable[str] | None) -> dict[str, float]:
+    """The values in `ID=VALUE` items."""
+    values = {}
+    for word in words(texts):
+        name, equals, value = word.partition("=")
+        if not equals:
+            raise OptionError(f"{flag} needs ID=VALUE, as in {flag} k=0.5, not '{word}'.")
+        values[name.strip()] = number(f"{flag} {name}", value)
+    return values
+
+
+def tolerance_of(texts: list[str] | None) -> float | dict[str, float] | None:
+    """One tolerance, or one for each species."""
+    if not texts:
+        return None
+    if len(texts) == 1 and "=" not in texts[0]:
+        return number("--tolerance", texts[0])
+    return assignments("--tolerance", texts)
+
+
+def source_of(path: str) -> Path | bytes:
+    """A model's file, or all of standard input."""
+    from sbmlevo.formats.decoding import read_limited
+
+    return read_limited(sys.stdin.buffer) if path == "-" else Path(path)
+
+
+def load_model(path: str, system_size: str, settings: list[str] | None) -> "Model":
+    """The model that the common arguments describe."""
+    from sbmlevo.formats.sources import load
+
+    values = assignments("--set", settings)
+    size = system_size if system_size == "units" else number("--system-size", system_size)
+    model = load(source_of(path), system_size=size)
+    return model.with_values(values) if values else model

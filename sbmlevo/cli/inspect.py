@@ -1,0 +1,56 @@
+"""`sbmlevo inspect`."""
+
+import textwrap
+import warnings
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from sbmlevo.cli import common
+from sbmlevo.errors import SbmlevoWarning
+
+_MOST_ROWS = 25
+
+
+def inspect(
+    model: common.ModelPath,
+    t_end: common.TEnd = None,
+    tolerance: common.Tolerances = None,
+    until: common.Until = None,
+    settings: common.Settings = None,
+    system_size: common.SystemSize = "1",
+    show_all: Annotated[bool, typer.Option("--all", help="Do not shorten long lists.")] = False,
+    as_json: common.AsJson = False,
+) -> None:
+    """Show a model as it is simulated, and which method suits it."""
+    from sbmlevo.model.text import number_text
+    from sbmlevo.routing.report import report
+    from sbmlevo.simulation.simulate import classify
+
+    with warnings.catch_warnings(action="ignore", category=SbmlevoWarning):  # they are in the notes
+        loaded = common.load_model(model, system_size, settings)
+    classification = classify(loaded, t_end, common.tolerance_of(tolerance), until=until)
+    facts = report(loaded, classification)
+    if as_json:
+        common.print_json(facts)
+        return
+
+    def section(title: str, rows: Sequence[Sequence[object]]) -> None:
+        if rows:
+            print(f"\n{title} ({len(rows):,})")
+            common.print_rows(rows if show_all else rows[:_MOST_ROWS], "  ")
+            if len(rows) > _MOST_ROWS and not show_all:
+                print(f"  and {len(rows) - _MOST_ROWS:,} more; --all shows them")
+
+    print(common.printable(f"{facts['name']}\n\n{classification}"))
+    section("Notes", [["\n    ".join(textwrap.wrap(f"- {note}", 96))] for note in facts["notes"]])
+    for title, key in (("Species and initial counts", "species"), ("Parameters", "parameters")):
+        section(
+            title, [(n, "none" if x is None else number_text(x)) for n, x in facts[key].items()]
+        )
+    section(
+        "Channels and their laws",
+        [(r["id"], r["equation"], r["law"]) for r in facts["reactions"]],
+    )
+    section("Events and triggers", [(event["id"], event["trigger"]) for event in facts["events"]])

@@ -1,0 +1,114 @@
+"""`sbmlevo simulate`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sbmlevo.cli import common
+from sbmlevo.methods.registry import METHODS
+from sbmlevo.output import check_target
+
+Method = Annotated[
+    str,
+    typer.Option(
+        metavar="NAME", help=f"auto, or one of {', '.join(METHODS)}; the last three approximate."
+    ),
+]
+Times = Annotated[
+    str | None,
+    typer.Option(
+        metavar="T1,T2,...|events", help="Other output times, or every firing of one run."
+    ),
+]
+Select = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="ID,...", help="What to record; all species by default. [X] is a concentration."
+    ),
+]
+Keep = Annotated[
+    str,
+    typer.Option(
+        metavar="runs|summary", help="Keep all runs, or only means and standard deviations."
+    ),
+]
+Step = Annotated[
+    float | None, typer.Option(metavar="DT", help="A fixed step for tau-leap or bnb-leap.")
+]
+Critical = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="tau-leap fires singly what N firings could exhaust (10)."),
+]
+Outputs = Annotated[
+    list[Path] | None,
+    typer.Option("--output", "-o", metavar="FILE", help="Save the result: .csv or .tsv."),
+]
+
+
+def simulate(
+    model: common.ModelPath,
+    t_end: common.TEnd = None,
+    points: common.Points = 101,
+    times: Times = None,
+    runs: common.Runs = 1,
+    seed: common.Seed = None,
+    settings: common.Settings = None,
+    system_size: common.SystemSize = "1",
+    method: Method = "auto",
+    tolerance: common.Tolerances = None,
+    step: Step = None,
+    critical: Critical = None,
+    select: Select = None,
+    until: common.Until = None,
+    keep: Keep = "runs",
+    output: Outputs = None,
+    plot: common.Plot = None,
+    workers: common.Workers = None,
+    timeout: common.Timeout = None,
+    progress: common.Progress = None,
+    quiet: common.Quiet = False,
+) -> None:
+    """Simulate a model, and print or save a table of the runs.
+
+    Example: sbmlevo simulate growth.xml --t-end 12 --runs 1000 -o out.csv --plot out.png
+    """
+    from sbmlevo.formats.files import about
+    from sbmlevo.formats.tables import write_table
+    from sbmlevo.simulation.ensemble import Pool
+    from sbmlevo.simulation.figures import PICTURES, figure_file
+    from sbmlevo.simulation.plan import make_plan
+    from sbmlevo.simulation.saving import EXTENSIONS, table_parts
+    from sbmlevo.simulation.simulate import execute
+
+    targets = [check_target(path, EXTENSIONS, [model]) for path in output or () if str(path) != "-"]
+    plot = plot and check_target(plot, PICTURES, [model])
+    loaded = common.load_model(model, system_size, settings)
+    with about(None if model == "-" else model):
+        plan = make_plan(
+            loaded,
+            t_end,
+            points=points,
+            times=times
+            if times in (None, "events")
+            else [common.number("--times", t) for t in common.words([times])],
+            method=method,
+            tolerance=common.tolerance_of(tolerance),
+            step=step,
+            critical=critical,
+            select=common.words(select) or None,
+            until=until,
+        )
+    common.say(plan.classification, quiet or not plan.classification)
+    result = execute(plan, runs, seed, keep, Pool(workers), False if quiet else progress, timeout)
+    common.say(f"Simulated {result._describe()} with seed {result.seed}.", quiet and plan.exact)
+    if len(targets) < len(output or "-"):
+        write_table(sys.stdout, table_parts(result))
+    for target in targets:
+        result.save(target)
+        common.say(f"Wrote {target}", quiet)
+    if plot:
+        with figure_file(plot) as figure:
+            result.plot(ax=figure.add_subplot())
+        common.say(f"Wrote {plot}", quiet)

@@ -1,0 +1,1 @@
+"""Tables, compiled formulas, events and random variates: all that the methods share."""

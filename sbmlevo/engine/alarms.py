@@ -1,0 +1,92 @@
+"""Finding the exact time at which a comparison changes while the state does not."""
+
+import math
+
+from sbmlevo.engine.bounds import Box, bounds_of
+from sbmlevo.engine.formulas import Formulas, value_of
+from sbmlevo.engine.jit import kernel
+from sbmlevo.engine.run import Run, just_after, refresh_factors
+from sbmlevo.engine.status import OK, UNDECIDED_TEST
+from sbmlevo.engine.structs import Floats, Ints, Struct
+from sbmlevo.engine.tables import NOW
+
+_SEARCH_STEPS = 100_000
+
+
+class Alarms(Struct):
+    """The comparisons with time in triggers, stop conditions and rate laws."""
+
+    run: Run
+    tests: Formulas
+    thresholds: Formulas  # what the time is compared with, for the tests that are that simple
+    is_simple: Ints
+    reads_counts: Ints
+    in_law: Ints
+    box: Box
+    horizon: float
+    holds: Floats
+    times: Floats  # when to look at each test again
+    earliest: float
+
+
+@kernel
+def _holds_at(alarms: Alarms, test: int, time: float) -> float:
+    values = alarms.run.values
+    now, values[NOW] = values[NOW], time
+    result = value_of(alarms.tests, test, values)
+    values[NOW] = now
+    return result
+
+
+@kernel
+def _search(alarms: Alarms, test: int) -> float:
+    """The first time at which a test changes, or one up to which it surely does not."""
+    box, holds = alarms.box, alarms.holds[test]
+    time = alarms.run.values[NOW]
+    width = alarms.horizon - time
+    for _ in range(_SEARCH_STEPS):
+        if time >= alarms.horizon:
+            return math.inf
+        alarms.run.budget -= 2
+        box.start = just_after(time)
+        box.end = max(min(time + width, alarms.horizon), box.start)
+        if box.end == box.start:
+            if _holds_at(alarms, test, box.end) != holds:
+                return box.end
+        elif bounds_of(box, test) != (holds, holds):
+            width = min(width, box.end - time) / 2
+            continue
+        time, width = box.end, 2 * (box.end - time)
+    return time if time > alarms.run.values[NOW] * (1 + 1e-9) + 1e-200 else math.nan
+
+
+@kernel
+def _next_change(alarms: Alarms, test: int) -> float:
+    if not alarms.is_simple[test]:
+        return _search(alarms, test)
+    now = alarms.run.values[NOW]
+    threshold = value_of(alarms.thresholds, test, alarms.run.values)
+    for time in (threshold, just_after(threshold)):
+        if time > now and _holds_at(alarms, test, time) != alarms.holds[test]:
+            return time
+    return math.inf
+
+
+@kernel
+def set_alarms(alarms: Alarms, counts_changed: bool, all_changed: bool) -> int:
+    """Bring the alarms up to date, and with them the rates that they switch."""
+    run = alarms.run
+    alarms.earliest = math.inf
+    for test in range(len(alarms.times)):
+        due = alarms.times[test] <= run.values[NOW]
+        if due or all_changed or (counts_changed and alarms.reads_counts[test]):
+            holds = value_of(alarms.tests, test, run.values)
+            if alarms.in_law[test] and holds != alarms.holds[test]:
+                refresh_factors(run)
+            alarms.holds[test] = holds
+            alarms.times[test] = _next_change(alarms, test)
+            if math.isnan(alarms.times[test]):
+                run.culprit = test
+                return UNDECIDED_TEST
+        alarms.earliest = min(alarms.earliest, alarms.times[test])
+    return OK

@@ -1,0 +1,96 @@
+"""A network's events, constraints and stop condition, made ready for the event kernels."""
+
+import math
+
+import numpy as np
+
+from sbmlevo.engine.alarms import Alarms
+from sbmlevo.engine.bounds import Box, new_box
+from sbmlevo.engine.events import Agenda, Events
+from sbmlevo.engine.formulas import Formulas, compile_formulas, starts
+from sbmlevo.engine.run import Run
+from sbmlevo.engine.tables import slots_of
+from sbmlevo.model.definition import Event
+from sbmlevo.model.formula import Formula, symbols
+from sbmlevo.model.network import Network
+from sbmlevo.model.timing import switches, threshold, time_tests
+
+
+class Conditions:
+    """Everything that can interrupt a method, compiled once for all runs."""
+
+    def __init__(self, network: Network, until: Formula | None) -> None:
+        self.events = [
+            *network.events,
+            *(
+                Event(name, ("not", formula), (), None, None, False, True, False)
+                for name, formula in network.constraints.items()
+            ),
+        ]
+        self.assignments = [(e, target, f) for e in self.events for target, f in e.assignments]
+        conditions = [event.trigger for event in self.events] + [until or 0.0]
+        in_laws = dict.fromkeys(
+            test
+            for channel in network.channels
+            if isinstance(channel.factor, tuple)
+            for test in switches(channel.factor, network.counted) or ()
+        )
+        self.tests = list(in_laws | {test: None for f in conditions for test in time_tests(f)})
+        self.is_idle = not (self.events or self.tests or until is not None)
+        if self.is_idle:
+            return
+
+        def compiled(formulas: list[Formula]) -> Formulas:
+            return compile_formulas(formulas, slots)
+
+        slots, events = slots_of(network), self.events
+        self._events = Events(
+            triggers=compiled([e.trigger for e in events]),
+            delays=compiled([e.delay or 0.0 for e in events]),
+            priorities=compiled([e.priority or 0.0 for e in events]),
+            has_priority=[e.priority is not None for e in events],
+            initially_true=[e.initially_true for e in events],
+            persistent=[e.persistent for e in events],
+            values_from_trigger_time=[e.values_from_trigger_time for e in events],
+            assignment_start=starts(e.assignments for e in events),
+            targets=[slots[target] for _, target, _ in self.assignments],
+            assignments=compiled([formula for _, _, formula in self.assignments]),
+            scales=compiled([network.scales[target] for _, target, _ in self.assignments]),
+            width=max((len(e.assignments) for e in events), default=0),
+            until=compiled([until or 0.0]),
+        )
+        thresholds = [threshold(test) for test in self.tests]
+        self._alarm_fields = {
+            "tests": compiled(self.tests),
+            "thresholds": compiled([formula or 0.0 for formula in thresholds]),
+            "is_simple": np.array([formula is not None for formula in thresholds], np.int32),
+            "reads_counts": [bool(symbols(t).keys() & network.counted.keys()) for t in self.tests],
+            "in_law": [test in in_laws for test in self.tests],
+        }
+
+    def new_agenda(self, run: Run) -> Agenda:
+        """Room for the events of one run after another."""
+        count = len(self.tests)
+        alarms = Alarms(run=run, holds=np.zeros(count), times=np.zeros(count), **self._alarm_fields)
+        simple = alarms.is_simple.all()
+        alarms.box = Box() if simple else new_box(alarms.tests, run.values, run.values)
+        agenda = Agenda(
+            run=run,
+            events=self._events,
+            alarms=alarms,
+            holds=np.zeros(len(self.events)),
+            queue=[],
+            due=[],
+            stored=[],
+            first_time=np.full(len(self.events), math.inf),
+            rounded=np.zeros(len(self.assignments)),
+        )
+        enlarge_queue(agenda)
+        return agenda
+
+
+def enlarge_queue(agenda: Agenda) -> None:
+    """Make room for more waiting events."""
+    size = 2 * len(agenda.queue) + len(agenda.holds)
+    agenda.queue, agenda.due = np.resize(agenda.queue, size), np.resize(agenda.due, size)
+    agenda.stored = np.resize(agenda.stored, size * agenda.events.width)

@@ -1,0 +1,150 @@
+"""The loop around every method: runs, output, events and windows of time."""
+
+import math
+
+from sbmlevo.engine.events import CHECK, RESET, SETTLE, Agenda
+from sbmlevo.engine.formulas import Formulas, value_of
+from sbmlevo.engine.jit import invoke, kernel, kernel_entry, kernel_inline
+from sbmlevo.engine.run import Run
+from sbmlevo.engine.status import FIRED, OK, PAUSED, RENEW, ROWS_FULL, STOPPED
+from sbmlevo.engine.streams import start_stream
+from sbmlevo.engine.structs import Floats, Ints, Struct
+from sbmlevo.engine.tables import NOW
+from sbmlevo.engine.windows import Windows
+
+# Where a run stands between two calls.
+NEW, AT_STOP, AFTER_FIRING, MOVING = range(4)
+
+
+class Job(Struct):
+    """A range of runs and the room for their output. Addresses of absent parts are 0."""
+
+    run: Run
+    advance: int  # the method's entry, and its struct
+    work: Struct
+    attend: int
+    agenda: Agenda
+    open_window: int
+    windows: Windows
+    outputs: Formulas
+    output_slots: Ints  # what to copy for each column; the time stands in for a formula
+    computed: Ints  # the columns that are formulas
+    times: Floats
+    every_firing: bool  # then `times` receives the times, and the run goes on to `t_end`
+    t_end: float
+    data: Floats  # runs x times x columns
+    stop_times: Floats
+    first: int
+    count: int
+    done: int
+    row: int
+    phase: int
+
+
+@kernel_inline
+def _ask(job: Job, request: int) -> int:
+    if not job.attend:
+        return OK
+    job.agenda.request = request
+    return invoke(job.attend, job.agenda)
+
+
+@kernel
+def _record(job: Job) -> None:
+    values, columns = job.run.values, len(job.output_slots)
+    offset = (job.done * len(job.times) + job.row) * columns
+    for column in range(columns):
+        job.data[offset + column] = values[job.output_slots[column]]
+    for i in range(len(job.computed)):
+        job.data[offset + job.computed[i]] = value_of(job.outputs, i, values)
+    if job.every_firing:
+        job.times[job.row] = values[NOW]
+    job.row += 1
+    job.run.budget -= 1 + columns // 8
+
+
+@kernel
+def _begin(job: Job) -> None:
+    run = job.run
+    start_stream(run.stream, job.first + job.done)
+    for slot in range(len(run.values)):
+        run.values[slot] = run.tables.start[slot]
+    run.budget -= len(run.factors) // 4
+    run.stale = True
+    job.row = 0
+    job.windows.width, job.windows.crawl = 0.5, 0
+    job.agenda.next_time = job.windows.end = math.inf
+    _ask(job, RESET)
+
+
+@kernel
+def _visit(job: Job) -> int:
+    """With the whole state up to date: execute events and record. STOPPED ends the run."""
+    now = job.run.values[NOW]
+    status = _ask(job, SETTLE)
+    if status != OK and status != STOPPED:
+        return status
+    if status == STOPPED:
+        job.stop_times[job.done] = now
+    if job.every_firing:
+        over = status == STOPPED or now >= job.t_end
+        if job.row == 0 or job.agenda.changed or (over and job.times[job.row - 1] < now):
+            _record(job)
+        job.agenda.changed = False
+        return STOPPED if over else OK
+    # A run that was stopped keeps its last state.
+    while job.row < len(job.times) and (job.times[job.row] <= now or status == STOPPED):
+        _record(job)
+    return STOPPED if job.row == len(job.times) else OK
+
+
+@kernel
+def _continue_run(job: Job) -> int:
+    run = job.run
+    while run.budget > 0:
+        if job.every_firing and job.row == len(job.times):
+            return ROWS_FULL
+        if job.phase == AFTER_FIRING:
+            if job.every_firing:
+                _record(job)
+            status = _ask(job, CHECK)
+        elif job.phase == AT_STOP:
+            status = _visit(job)
+        else:
+            status = OK
+        if status != OK:
+            return status
+        job.phase = MOVING
+        if job.open_window and (run.stale or run.values[NOW] >= job.windows.end):
+            status = invoke(job.open_window, job.windows)
+            if status != OK:
+                return status
+        target = job.t_end if job.every_firing else job.times[job.row]
+        run.stop = min(target, job.agenda.next_time, job.windows.end)
+        run.budget -= 1
+        status = invoke(job.advance, job.work)
+        if status == OK:
+            job.phase = AT_STOP
+        elif status == FIRED:
+            job.phase = AFTER_FIRING
+        elif status == RENEW:
+            job.windows.width /= 4
+            run.stale = True
+        else:
+            return status
+    return PAUSED
+
+
+@kernel_entry
+def drive(job: Job) -> int:
+    """Go on with a job. OK means that all of its runs are done."""
+    while job.done < job.count:
+        if job.phase == NEW:
+            _begin(job)
+            job.phase = AT_STOP
+        status = _continue_run(job)
+        if status != STOPPED:
+            return status
+        job.done += 1
+        job.phase = NEW
+    return OK

@@ -1,0 +1,170 @@
+"""Model files on disk or in a zip archive, and the files that they may pull in."""
+
+from __future__ import annotations
+
+import io
+import posixpath
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import unquote
+
+from sbmlevo.errors import ModelError, SbmlevoError, listing
+from sbmlevo.formats.decoding import decode, decompress, read_limited
+
+MAX_FILES = 200
+
+_ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
+
+
+class Folder:
+    """A folder on disk, with all that is below it."""
+
+    def __init__(self, root: Path) -> None:
+        self._root = root.resolve()
+
+    def locate(self, reference: str, base: str) -> str | None:
+        """The name of a file that is referred to from `base`; None if it lies outside."""
+        path = (self._root / base / reference).resolve()
+        return path.relative_to(self._root).as_posix() if path.is_relative_to(self._root) else None
+
+    def read(self, name: str) -> bytes:
+        """The bytes of a file."""
+        path = self._root / name
+        if path.exists() and not path.is_file():
+            raise ModelError("It is not a regular file.")
+        return read_path(path)
+
+
+class Archive:
+    """A zip file, which may be a COMBINE archive."""
+
+    def __init__(self, data: bytes) -> None:
+        try:
+            self._zip = zipfile.ZipFile(io.BytesIO(data))
+        except _ZIP_ERRORS as error:
+            raise ModelError(f"The zip archive is damaged or cut off ({error}).") from None
+        self._members = {
+            posixpath.normpath(info.filename.replace("\\", "/")): info
+            for info in self._zip.infolist()
+            if not info.filename.endswith("/")
+        }
+        self.names = [
+            name
+            for name in self._members
+            if "__MACOSX" not in name and not posixpath.basename(name).startswith(".")
+        ]
+
+    def locate(self, reference: str, base: str) -> str | None:
+        """The name of a member that is referred to from `base`; None if it lies outside."""
+        name = posixpath.normpath(posixpath.join(base, reference))
+        return None if name.startswith(("/", "../")) else name
+
+    def read(self, name: str, most: int | None = None) -> bytes:
+        """The bytes of a member, or only the first of them."""
+        if name not in self._members:
+            raise ModelError(f"The archive has no '{name}'.")
+        try:
+            with self._zip.open(self._members[name]) as stream:
+                return stream.read(most) if most else read_limited(stream)
+        except _ZIP_ERRORS as error:
+            raise ModelError(f"'{name}' in the archive cannot be unpacked ({error}).") from None
+
+    def with_root(self, tag: str) -> list[str]:
+        """The XML members whose root element has the given name."""
+        root = re.compile(rb"<(?:\w+:)?%b[\s>]" % tag.encode())
+        return [n for n in self.names if root.search(self.read(n, 8192).replace(b"\0", b""))]
+
+    def main_model(self) -> str:
+        """The one model that no other in the archive pulls in."""
+        models = self.names
+        if len(models) > 1:
+            antimony = [name for name in models if name.lower().endswith((".ant", ".antimony"))]
+            models = self.with_root("sbml") + antimony
+        if 1 < len(models) <= MAX_FILES:
+            pulled = re.compile(rb"""(?:source\s*=|import)\s*["'](?:[^"']*/)?([^"'/]+)""")
+            parts = {part for name in models for part in pulled.findall(self.read(name))}
+            models = [name for name in models if posixpath.basename(name).encode() not in parts]
+        if len(models) != 1:
+            found = f"several models ({listing(models)})" if models else "no model"
+            raise ModelError(f"The archive holds {found}. Unpack it and name the file to use.")
+        return models[0]
+
+
+@dataclass(frozen=True)
+class TextFile:
+    """The text of a file, and where it lies."""
+
+    text: str
+    place: Folder | Archive
+    name: str
+
+    @property
+    def is_xml(self) -> bool:
+        """Whether the text is markup; no Antimony model starts with '<'."""
+        return re.match(r"\s*<", self.text) is not None
+
+    def locate(self, reference: str) -> str:
+        """The name in `place` of a file that this one refers to."""
+        path = re.sub(r"^file:(//)?", "", reference).replace("\\", "/")
+        if re.match(r"[A-Za-z][\w+.-]+:|//", path):
+            raise ModelError(
+                f"It refers to '{reference}', and URLs are never fetched. "
+                "Save that file beside the model, and refer to it by name."
+            )
+        name = self.place.locate(unquote(path).replace("\0", ""), posixpath.dirname(self.name))
+        if name is None:
+            raise ModelError(
+                f"It refers to '{reference}', which is outside the model's folder. "
+                "A model may pull in files from its own folder and below."
+            )
+        return name
+
+    def fetch(self, reference: str) -> TextFile:
+        """A file that this one refers to."""
+        name = self.locate(reference)
+        with about(reference):
+            return TextFile(decode(decompress(self.place.read(name))), self.place, name)
+
+
+@contextmanager
+def about(label: str | None) -> Iterator[None]:
+    """Put the name of a file in front of any error that concerns it."""
+    try:
+        yield
+    except SbmlevoError as error:
+        if label and isinstance(error, ModelError):
+            error.args = (f"{label}: {error}",)
+        raise
+
+
+def read_path(path: Path) -> bytes:
+    """The bytes of a file on disk."""
+    try:
+        with path.open("rb") as stream:
+            return read_limited(stream)
+    except FileNotFoundError:
+        raise ModelError("There is no such file.") from None
+    except IsADirectoryError:
+        raise ModelError("It is a folder, not a file.") from None
+    except (OSError, ValueError) as error:
+        raise ModelError(f"It cannot be read: {getattr(error, 'strerror', error)}.") from None
+
+
+def is_zip(data: bytes) -> bool:
+    """Whether the data are a zip archive."""
+    return data.startswith((b"PK\x03\x04", b"PK\x05\x06"))
+
+
+def open_model(data: bytes, place: Folder | Archive, name: str) -> TextFile:
+    """The model in some bytes, unpacked and decoded."""
+    data = decompress(data)
+    if is_zip(data):
+        place = Archive(data)
+        name = place.main_model()
+        data = decompress(place.read(name))
+    return TextFile(decode(data), place, name)

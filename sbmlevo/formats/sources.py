@@ -1,0 +1,92 @@
+"""Whatever a user calls a model, as a `Model`."""
+
+import dataclasses
+import os
+import re
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+import libsbml
+
+from sbmlevo.errors import ModelError, OptionError
+from sbmlevo.formats.composition import flatten
+from sbmlevo.formats.decoding import tidy
+from sbmlevo.formats.document import LIBRARY_LOCK, Document, describe, parse_sbml
+from sbmlevo.formats.files import Folder, TextFile, about, open_model, read_path
+from sbmlevo.formats.sbml_reader import read_definition
+from sbmlevo.model.model import Model, build_model
+
+# A Model, a path, text or bytes, a libsbml.SBMLDocument or a RoadRunner object.
+Source = Any
+
+
+def load(source: Source, *, system_size: float | str = 1) -> Model:
+    """Load an SBML or Antimony model.
+
+    Args:
+        source: A path, the model's text or bytes, a `libsbml.SBMLDocument` or a RoadRunner
+            object. The format is told from the content; compressed files are unpacked.
+        system_size: The number of individuals in one unit of substance, or `"units"` to take
+            it from the substance unit that the model declares.
+    """
+    if isinstance(source, Model):
+        if system_size in (1, source.system_size):
+            return source
+        raise OptionError("A Model has its system_size already. Load the file again to change it.")
+    with about(label_of(source)):
+        with LIBRARY_LOCK:
+            definition = read_definition(flatten(parse(open_source(source))))
+        if path := path_of(source):
+            definition = dataclasses.replace(definition, path=os.path.abspath(path))
+        return build_model(definition, system_size)
+
+
+def path_of(source: Source) -> Path | None:
+    """The file that a source names, if it names one."""
+    if isinstance(source, str):
+        looks_like_model = re.search(r"[\n\r<;=]|->", source) and not os.path.exists(source)
+        return None if looks_like_model or not source.strip() else Path(os.path.expanduser(source))
+    return Path(source) if isinstance(source, os.PathLike) else None
+
+
+def label_of(source: Source) -> str | None:
+    """What to call a source in a message."""
+    return str(source)[:200] if path_of(source) else None
+
+
+def open_source(source: Source) -> TextFile:
+    """The text of a source. One that is not a file lies in the working directory."""
+    if isinstance(source, str) and re.fullmatch(r"(https?|ftp)://\S+", source):
+        raise ModelError("URLs are never fetched. Download the file, and give its path.")
+    if path := path_of(source):
+        return open_model(read_path(path), Folder(path.parent), path.name)
+    here = Folder(Path.cwd())
+    if isinstance(source, bytes | bytearray):
+        return open_model(bytes(source), here, "")
+    if isinstance(source, str):
+        return TextFile(tidy(source), here, "")
+    if isinstance(source, libsbml.SBMLDocument):
+        for error in map(source.getError, range(source.getNumErrors())):
+            if error.isFatal() or (error.isError() and (error.isXML() or error.isSystem())):
+                raise ModelError(f"libsbml could not read the document. {describe(error)}")
+        location = Path(unquote(re.sub(r"^file:(//)?", "", source.getLocationURI())))
+        with LIBRARY_LOCK:
+            text = libsbml.writeSBMLToString(source)
+        return TextFile(text, Folder(location.parent), location.name)
+    if hasattr(source, "getCurrentSBML"):
+        return TextFile(source.getCurrentSBML(), here, "")
+    raise OptionError(
+        "A model must be a path, SBML or Antimony text, a libsbml.SBMLDocument or a RoadRunner "
+        f"object, not {type(source).__name__}."
+    )
+
+
+def parse(file: TextFile, *, keep_submodels: bool = False) -> Document:
+    """SBML or Antimony text as a libsbml document."""
+    if file.is_xml:
+        return parse_sbml(file)
+    from sbmlevo.formats.antimony_reader import antimony_to_sbml
+
+    text = antimony_to_sbml(file, keep_submodels=keep_submodels)
+    return parse_sbml(TextFile(text, file.place, file.name))

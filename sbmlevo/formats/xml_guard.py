@@ -1,0 +1,139 @@
+"""A pass over XML before a C++ library sees it, which may crash on what is refused here."""
+
+import re
+from dataclasses import dataclass, field
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+from xml.parsers import expat
+
+from sbmlevo.errors import ModelError
+
+MAX_NESTING = 1000
+MAX_OPERANDS = 10_000
+MAX_ENTITY_TEXT = 100_000
+
+_DECLARATION = re.compile(r"\s*<\?xml\s[^>]*>")
+_HTML = re.compile(
+    r"\s*(<\?xml[^>]*>\s*)?(<!--.*?-->\s*)?<(!doctype\s+html|html|head|body)\b", re.I | re.S
+)
+_CUT_OFF = {
+    expat.errors.codes[message]
+    for message in (
+        expat.errors.XML_ERROR_NO_ELEMENTS,
+        expat.errors.XML_ERROR_UNCLOSED_TOKEN,
+        expat.errors.XML_ERROR_PARTIAL_CHAR,
+        expat.errors.XML_ERROR_UNCLOSED_CDATA_SECTION,
+    )
+}
+
+
+@dataclass
+class CheckedXml:
+    """Well-formed XML of a safe shape."""
+
+    text: str  # with a declaration that libsbml accepts, and every line where it was
+    root: str = ""
+    attributes: dict[str, str] = field(default_factory=dict)  # of the root
+    first_ids: dict[str, str] = field(default_factory=dict)  # by namespace prefix
+
+
+def check_xml(text: str) -> CheckedXml:
+    """Check that XML is well formed and within the limits."""
+    if _HTML.match(text[:4096]):
+        raise ModelError(
+            "This is a web page (HTML), not a model. Download the raw file instead of its page."
+        )
+    declaration = _DECLARATION.match(text)
+    head = declaration[0] if declaration else ""
+    wanted = '<?xml version="1.0" encoding="UTF-8"?>' + "\n" * head.count("\n")
+    checked = CheckedXml(text if head == wanted else wanted + text[len(head) :])
+    parser = expat.ParserCreate()
+    _watch_shape(parser, checked)
+    _watch_entities(parser, checked.text)
+    try:
+        for start in range(0, len(checked.text), 2**22):
+            parser.Parse(checked.text[start : start + 2**22], False)
+        parser.Parse("", True)
+    except UnicodeError:
+        raise ModelError("The text has characters that are not valid Unicode.") from None
+    except expat.ExpatError as error:
+        if error.code in _CUT_OFF:
+            raise ModelError(
+                f"The XML is cut off: it ends in line {error.lineno}, before all elements are "
+                "closed. Save or download the file again."
+            ) from None
+        raise ModelError(
+            f"The XML is not well formed in line {error.lineno}, column {error.offset + 1}: "
+            f"{expat.ErrorString(error.code)}."
+        ) from None
+    finally:
+        parser.StartElementHandler = parser.EndElementHandler = parser.EndDoctypeDeclHandler = None
+    return checked
+
+
+def _watch_shape(parser: expat.XMLParserType, checked: CheckedXml) -> None:
+    # libsbml turns n operands into a tree n deep, so width counts as depth inside <apply>.
+    children, heights = [0], [0]
+
+    def start(name: str, attributes: dict[str, str]) -> None:
+        if len(children) == 1:
+            checked.root, checked.attributes = name.rpartition(":")[2], attributes
+        elif len(children) > MAX_NESTING:
+            raise ModelError(
+                f"Elements nest more than {MAX_NESTING:,} deep in line "
+                f"{parser.CurrentLineNumber}, which is the limit."
+            )
+        if ":" in name:
+            prefix = name.partition(":")[0]
+            if found := attributes.get(f"{prefix}:id") or attributes.get("id"):
+                checked.first_ids.setdefault(prefix, found)
+        children[-1] += 1
+        children.append(0)
+        heights.append(0)
+
+    def end(name: str) -> None:
+        count, height = children.pop(), heights.pop()
+        if count:
+            height += count - 1 if name.endswith(("apply", "piecewise")) else 0
+            if height > MAX_OPERANDS:
+                raise ModelError(
+                    f"The formula that ends in line {parser.CurrentLineNumber} chains more than "
+                    f"{MAX_OPERANDS:,} operands, which is the limit."
+                )
+            heights[-1] = max(heights[-1], height)
+
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+
+
+def _watch_entities(parser: expat.XMLParserType, text: str) -> None:
+    entities: dict[str, str] = {}
+
+    def declare(name: str, is_parameter: bool, value: str | None, *_: Any) -> None:
+        if value is None or is_parameter:
+            raise ModelError(
+                f"The XML entity '{name}' is external or a parameter; neither is read."
+            )
+        entities.setdefault(name, value)
+
+    def skip(name: str, _: bool) -> None:
+        raise ModelError(f"The XML entity '{name}' is defined outside the file, and is not read.")
+
+    def measure() -> None:
+        uses = {name: re.findall(r"&([^\s&;]+);", value) for name, value in entities.items()}
+        sizes: dict[str, int] = {}
+        try:
+            for name in TopologicalSorter(uses).static_order():
+                if name in entities:
+                    size = len(entities[name]) + sum(sizes.get(use, 0) for use in uses[name])
+                    sizes[name] = min(size, MAX_ENTITY_TEXT + 1)
+        except CycleError:
+            raise ModelError("The XML entities refer to each other in a loop.") from None
+        total = sum(sizes.get(use[1], 0) for use in re.finditer(r"&([^\s&;]+);", text))
+        if total > MAX_ENTITY_TEXT or len(entities) > MAX_NESTING:
+            raise ModelError(
+                f"The XML entities expand to more than {MAX_ENTITY_TEXT:,} characters or number "
+                f"more than {MAX_NESTING:,}, which are the limits."
+            )
+
+    parser.EntityDeclHandler, parser.SkippedEntityHandler = declare, skip
+    parser.EndDoctypeDeclHandler = measure

@@ -1,0 +1,35 @@
+"""Lazy Updating (Ehlert and Loewe 2013): which species the sorting direct method may neglect.
+
+Wins where an abundant species, such as ATP, takes part in many reactions.
+"""
+
+from collections import Counter
+from collections.abc import Callable
+
+import numpy as np
+
+from sbmlevo.engine.run import Run
+from sbmlevo.methods.registry import Setup
+from sbmlevo.methods.sdm import Sorting, advance, with_tolerances
+from sbmlevo.model.network import Network
+
+__all__ = ["advance", "hubs", "prepare"]
+
+_HUB_READERS = 8
+_HUB_SHARE = 0.1
+
+
+def hubs(network: Network) -> dict[str, int]:
+    """The species that many channels read, or a good share of them, with that number."""
+    readers = Counter(name for c in network.channels for name in c.reads(network.counted))
+    least = min(_HUB_READERS, _HUB_SHARE * len(network.channels))
+    return {name: count for name, count in readers.most_common() if count >= least}
+
+
+def prepare(setup: Setup) -> Callable[[Run], Sorting]:
+    """One tolerance for all hubs, or those that the user gave species by species."""
+    tuning, tolerances = setup.tuning, np.zeros(setup.tables.counted_end)
+    chosen = dict(tuning.by_species) or dict.fromkeys(hubs(setup.network), tuning.tolerance)
+    for name in chosen.keys() & setup.network.counted.keys():
+        tolerances[setup.slots[name]] = chosen[name]
+    return with_tolerances(tolerances)

@@ -1,0 +1,157 @@
+"""The sorting direct method (McCollum et al. 2006), with Lazy Updating (Ehlert and Loewe 2013).
+
+A channel that fires moves up one place, so the search ends early. Only the propensities that
+read a changed species are refreshed, and only once it has moved by its tolerance, which is 0 for
+the exact method. Wins where a few channels do most of the firing and no species is a hub.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from sbmlevo.engine.jit import kernel, kernel_entry, kernel_inline
+from sbmlevo.engine.run import Run, ceiling, fire, is_blocked, is_timed, rate_failure, thin
+from sbmlevo.engine.status import FIRED, OK, PAUSED
+from sbmlevo.engine.streams import exponential, uniform
+from sbmlevo.engine.structs import Floats, Ints, Struct
+from sbmlevo.engine.tables import NOW
+from sbmlevo.methods.registry import Setup
+
+# The running total is summed afresh after this many steps, or when it falls this far.
+_RESUM_STEPS = 4096
+_RESUM_FALL = 1e-3
+
+
+class Sorting(Struct):
+    """The channels in their order of search."""
+
+    run: Run
+    order: Ints
+    place: Ints
+    rates: Floats  # by place
+    total: float
+    peak: float
+    steps_left: int
+    is_drawn: bool
+    next_time: float
+    tolerances: Floats  # by slot
+    refreshed_at: Floats  # by slot: the count when its readers were last refreshed
+
+
+def with_tolerances(tolerances: Floats) -> Callable[[Run], Sorting]:
+    """The method with a tolerance for each slot."""
+
+    def new(run: Run) -> Sorting:
+        count = len(run.factors)
+        return Sorting(
+            run=run,
+            order=np.arange(count),
+            place=np.arange(count),
+            rates=np.empty(count),
+            tolerances=tolerances,
+            refreshed_at=np.empty(len(tolerances)),
+        )
+
+    return new
+
+
+def prepare(setup: Setup) -> Callable[[Run], Sorting]:
+    """The exact method."""
+    return with_tolerances(np.zeros(setup.tables.counted_end))
+
+
+@kernel
+def _restart(work: Sorting) -> None:
+    run = work.run
+    for place in range(len(work.rates)):
+        if run.values[NOW] == 0.0:  # a run must not inherit the order of the one before
+            work.order[place] = work.place[place] = place
+        work.rates[place] = ceiling(run, work.order[place])
+    for slot in range(len(work.refreshed_at)):
+        work.refreshed_at[slot] = run.values[slot]
+    run.stale = work.is_drawn = False
+    work.steps_left = 0
+
+
+@kernel
+def _resum(work: Sorting) -> None:
+    total = 0.0
+    for place in range(len(work.rates)):
+        total += work.rates[place]
+    work.total = work.peak = total
+    work.steps_left = _RESUM_STEPS
+
+
+@kernel_inline
+def _refresh_readers(work: Sorting, channel: int) -> None:
+    run, tables, rates = work.run, work.run.tables, work.rates
+    for i in range(tables.change_start[channel], tables.change_start[channel + 1]):
+        slot = tables.change_slot[i]
+        first, end = tables.reader_start[slot], tables.reader_start[slot + 1]
+        before = work.refreshed_at[slot]
+        if abs(run.values[slot] - before) < work.tolerances[slot] * before:
+            run.skipped_updates += end - first
+            continue
+        work.refreshed_at[slot] = run.values[slot]
+        run.updates += end - first
+        run.budget -= (end - first) // 8
+        change = 0.0
+        for j in range(first, end):
+            reader = tables.readers[j]
+            place, rate = work.place[reader], ceiling(run, reader)
+            change += rate - rates[place]
+            rates[place] = rate
+        work.total += change
+        work.peak = max(work.peak, work.total)
+
+
+@kernel_entry
+def advance(work: Sorting) -> int:
+    """Advance a run, as `engine.run` describes."""
+    run, rates, order = work.run, work.rates, work.order
+    values = run.values
+    if run.stale:
+        _restart(work)
+    while values[NOW] < run.stop:
+        if not work.is_drawn:
+            work.steps_left -= 1
+            if work.steps_left < 0 or not _RESUM_FALL * work.peak < work.total < math.inf:
+                _resum(work)
+                if not work.total < math.inf:
+                    return rate_failure(run)
+            work.next_time = values[NOW] + exponential(run.stream) / work.total
+            work.is_drawn = True
+        if work.next_time >= run.stop:
+            values[NOW] = run.stop
+            break
+        if run.budget <= 0:
+            return PAUSED
+        values[NOW], work.is_drawn = work.next_time, False
+
+        rest, place = uniform(run.stream) * work.total - rates[0], 0
+        while rest >= 0.0 and place < len(rates) - 1:
+            place += 1
+            rest -= rates[place]
+        run.budget -= 1 + place // 16
+        channel = order[place]
+        if rest >= 0.0 or is_blocked(run.tables, channel, values):
+            rates[place], work.steps_left = ceiling(run, channel), 0  # round-off, or a stale rate
+            continue
+        if is_timed(run, channel):
+            status = thin(run, channel, rates[place])
+            if status == OK:
+                continue
+            if status != FIRED:
+                return status
+        status = fire(run, channel)
+        if status != OK:
+            return status
+        ahead = max(place - 1, 0)
+        order[place], order[ahead] = order[ahead], channel
+        rates[place], rates[ahead] = rates[ahead], rates[place]
+        work.place[order[place]], work.place[channel] = place, ahead
+        _refresh_readers(work, channel)
+        if run.watched[channel]:
+            return FIRED
+    return OK

@@ -1,0 +1,191 @@
+"""From reactions to one-way channels whose rates are never negative."""
+
+from collections.abc import Container, Iterator, Mapping
+from typing import NamedTuple
+
+from sbmlevo.errors import ModelError
+from sbmlevo.model.definition import Definition, Reaction
+from sbmlevo.model.evaluation import fold
+from sbmlevo.model.formula import ExpansionBudget, Formula, multiply, negate, symbols
+from sbmlevo.model.intervals import Interval, enclose
+from sbmlevo.model.monomial import Term, factorize
+from sbmlevo.model.reversible import Splitter
+from sbmlevo.model.scope import InitialScope, RunScope
+from sbmlevo.model.text import to_text
+
+
+class Channel(NamedTuple):
+    """One direction of a reaction. Its propensity is `factor` times the product of `terms`."""
+
+    id: str
+    reaction: str
+    change: dict[str, int]
+    law: Formula  # as the model writes it
+    factor: Formula  # of counts, other variables and time
+    terms: tuple[Term, ...]
+    needs: dict[str, int]  # the least counts at which it can fire
+
+    def rate(self) -> Formula:
+        """The propensity as one formula."""
+        counts = [("+", name, -float(offset)) if offset else name for name, offset in self.terms]
+        return multiply([self.factor, *counts])
+
+    def reads(self, counted: Container[str]) -> dict[str, None]:
+        """The counted species on which the propensity depends, as an ordered set."""
+        names = [name for name, _ in self.terms] + list(self.needs)
+        return dict.fromkeys(names + [name for name in symbols(self.factor) if name in counted])
+
+
+def net_change(name: str, reaction: Reaction, initial: InitialScope) -> dict[str, int]:
+    """What one firing adds to each species that it changes."""
+    net: dict[str, float] = {}
+    all_species = initial.definition.species
+    for sign, side in ((-1.0, reaction.reactants), (1.0, reaction.products)):
+        for species, amount in side:
+            if not all_species[species].fixed:
+                if not isinstance(amount, float):
+                    amount = initial.value(amount, f"a stoichiometry of reaction '{name}'")
+                net[species] = net.get(species, 0.0) + sign * amount
+    change = {}
+    for species, step in net.items():
+        if factor := all_species[species].conversion_factor:
+            step *= initial.value(factor, f"the conversion factor of '{species}'")
+        if not abs(step) <= 2**53 or abs(step - round(step)) > 1e-12 * abs(step):
+            scaled = f" (with the conversion factor '{factor}')" if factor else ""
+            raise ModelError(
+                f"Reaction '{name}' has a fractional stoichiometry: it changes '{species}' by "
+                f"{step:g}{scaled}. Counts change by whole numbers; rescale the reaction."
+            )
+        if step:
+            change[species] = round(step)
+    return change
+
+
+def _require_constant_stoichiometry(name: str, reaction: Reaction, scope: RunScope) -> None:
+    all_species = scope.definition.species
+    for species, amount in reaction.reactants + reaction.products:
+        factor = all_species[species].conversion_factor
+        if (factor or not isinstance(amount, float)) and not all_species[species].fixed:
+            meaning = scope.resolve(("*", amount, factor or 1.0), f"reaction '{name}'")
+            if not isinstance(meaning, float):
+                raise ModelError(
+                    f"Reaction '{name}' has a changing stoichiometry for '{species}', "
+                    "which is not supported. Write one reaction for each value."
+                )
+
+
+class ChannelBuilder:
+    """Makes the channels of a model, and notes what it did to get them."""
+
+    def __init__(
+        self, scope: RunScope, counted: Container[str], ranges: Mapping[str, Interval]
+    ) -> None:
+        self._scope = scope
+        self._counted = counted
+        self._ranges = ranges
+        self._splitter = Splitter(scope, counted)
+        self.notes: list[str] = []
+
+    def build(self, changes: Mapping[str, dict[str, int]]) -> tuple[Channel, ...]:
+        """The channels of all reactions, given their net changes."""
+        reactions, budget = self._scope.definition.reactions, ExpansionBudget()
+        rates = [
+            self._scope.resolve(reaction.law, f"reaction '{name}'", budget)
+            for name, reaction in reactions.items()
+        ]
+        channels: list[Channel] = []
+        for (name, reaction), rate in zip(reactions.items(), rates, strict=True):
+            _require_constant_stoichiometry(name, reaction, self._scope)
+            channels += self._channels(name, reaction, changes[name], rate)
+        return tuple(channels)
+
+    def _channels(
+        self, name: str, reaction: Reaction, change: dict[str, int], rate: Formula
+    ) -> Iterator[Channel]:
+        law = reaction.law
+        factor, terms = self._factorize(rate)
+        one_way = not self._may_be_negative(factor)
+        halves = None
+        if reaction.reversible and _has_minus(rate):
+            halves = self._splitter.split(reaction, change)
+        if one_way and not halves:
+            yield self._channel(name, name, change, law, factor, terms)
+            return
+        back = _backward_id(name, self._scope.definition)
+        if halves:
+            laws = self._made_positive(*halves)
+            rates = [self._factorize(fold(half, self._scope)) for half in laws]
+            self.notes.append(
+                f"Reaction '{name}' is reversible. It runs forward at {to_text(laws[0], 70)} "
+                f"and backward, as '{back}', at {to_text(laws[1], 70)}."
+            )
+        else:
+            laws = _positive_part(law), _positive_part(negate(law))
+            rates = [(_positive_part(side), terms) for side in (factor, negate(factor))]
+            self.notes.append(
+                f"The law f of reaction '{name}', {to_text(law, 70)}, may turn negative. It runs "
+                f"forward at max(f, 0) and backward, as '{back}', at max(-f, 0). This keeps the "
+                "mean field; two opposed reactions would give more noise."
+            )
+        yield self._channel(name, name, change, laws[0], *rates[0])
+        yield self._channel(back, name, {s: -n for s, n in change.items()}, laws[1], *rates[1])
+
+    def _made_positive(self, forward: Formula, backward: Formula) -> tuple[Formula, Formula]:
+        """Move whatever is negative in one half to the other."""
+        halves = [forward, backward]
+        signed = [self._may_be_negative(self._factorize(fold(f, self._scope))[0]) for f in halves]
+        laws = [_positive_part(f) if signed[i] else f for i, f in enumerate(halves)]
+        for side, half in enumerate(halves):
+            if signed[side]:
+                laws[1 - side] = ("+", laws[1 - side], _positive_part(negate(half)))
+        return laws[0], laws[1]
+
+    def _factorize(self, rate: Formula) -> tuple[Formula, tuple[Term, ...]]:
+        size = self._scope.system_size
+        return factorize(rate if size == 1 else ("*", size, rate), self._counted)
+
+    def _may_be_negative(self, factor: Formula) -> bool:
+        return (factor if isinstance(factor, float) else enclose(factor, self._ranges)[0]) < 0
+
+    def _channel(
+        self,
+        name: str,
+        reaction: str,
+        change: dict[str, int],
+        law: Formula,
+        factor: Formula,
+        terms: tuple[Term, ...],
+    ) -> Channel:
+        needs = {species: -step for species, step in change.items() if step < 0}
+        if isinstance(factor, float):
+            factor += 0.0  # turns -0 into 0
+        else:
+            # 'X => 2 X; b*X/total' is idle, not 0/0, once everything has died out.
+            written = self._scope.definition.reactions[reaction]
+            for species, _ in written.reactants if name == reaction else written.products:
+                if (species, 0) in terms:
+                    needs.setdefault(species, 1)
+        if len(terms) > len(set(terms)):
+            self.notes.append(
+                f"The law of '{name}', {to_text(law, 70)}, is used as written. If it counts "
+                "pairs of one species X, the stochastic form is X*(X - 1), not X^2."
+            )
+        return Channel(name, reaction, change, law, factor, terms, needs)
+
+
+def _has_minus(rate: Formula) -> bool:
+    if isinstance(rate, tuple):
+        return rate[0] == "neg" or any([_has_minus(part) for part in rate[1:]])  # noqa: C419
+    return isinstance(rate, float) and rate <= 0
+
+
+def _positive_part(formula: Formula) -> Formula:
+    return max(formula, 0.0) if isinstance(formula, float) else ("max", formula, 0.0)
+
+
+def _backward_id(name: str, definition: Definition) -> str:
+    taken = definition.reactions, definition.species, definition.parameters, definition.compartments
+    name += "_backward"
+    while any(name in ids for ids in taken):
+        name += "_"
+    return name

@@ -1,0 +1,134 @@
+"""The value of a formula, and its simplification where some ids are known.
+
+Arithmetic follows IEEE 754: what has no value is NaN or infinite, never an exception.
+True is 1, false is 0, and any number but 0 counts as true.
+"""
+
+import functools
+import math
+import operator
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from sbmlevo.model.formula import Formula
+
+
+def _ieee(exact: Callable[..., float], exceptional: Callable[..., Any]) -> Callable[..., float]:
+    """The C library's function, with NumPy's answer where Python would raise."""
+
+    def function(*arguments: float) -> float:
+        try:
+            return float(exact(*arguments))
+        except (ArithmeticError, ValueError):
+            with np.errstate(all="ignore"):
+                return float(exceptional(*map(np.float64, arguments)))
+
+    return function
+
+
+def _truth(test: Callable[..., object]) -> Callable[..., float]:
+    return lambda *arguments: 1.0 if test(*arguments) else 0.0
+
+
+def _piecewise(*parts: float) -> float:
+    for value, condition in zip(parts[::2], parts[1::2], strict=False):
+        if condition:
+            return value
+    return parts[-1]
+
+
+def _extreme(pick: Callable[[tuple[float, ...]], float]) -> Callable[..., float]:
+    return lambda *values: math.nan if any(map(math.isnan, values)) else pick(values)
+
+
+_divide = _ieee(operator.truediv, np.divide)
+_truncate = _ieee(math.trunc, np.trunc)
+
+OPERATIONS: dict[str, Callable[..., float]] = {
+    "+": lambda *terms: functools.reduce(operator.add, terms),
+    "*": lambda *factors: functools.reduce(operator.mul, factors),
+    "neg": operator.neg,
+    "/": _divide,
+    "^": _ieee(math.pow, np.power),
+    "quotient": lambda a, b: _truncate(_divide(a, b)),
+    "rem": _ieee(math.fmod, np.fmod),
+    "min": _extreme(min),
+    "max": _extreme(max),
+    "abs": abs,
+    "floor": _ieee(math.floor, np.floor),
+    "ceil": _ieee(math.ceil, np.ceil),
+    "factorial": _ieee(lambda x: math.gamma(x + 1) if x >= 0 else math.nan, lambda _: math.inf),
+    "sqrt": _ieee(math.sqrt, np.sqrt),
+    "exp": _ieee(math.exp, np.exp),
+    "ln": _ieee(math.log, np.log),
+    "log10": _ieee(math.log10, np.log10),
+    "sin": _ieee(math.sin, np.sin),
+    "cos": _ieee(math.cos, np.cos),
+    "tan": _ieee(math.tan, np.tan),
+    "sinh": _ieee(math.sinh, np.sinh),
+    "cosh": _ieee(math.cosh, np.cosh),
+    "tanh": math.tanh,
+    "asin": _ieee(math.asin, np.arcsin),
+    "acos": _ieee(math.acos, np.arccos),
+    "atan": math.atan,
+    "asinh": math.asinh,
+    "acosh": _ieee(math.acosh, np.arccosh),
+    "atanh": _ieee(math.atanh, np.arctanh),
+    "<": _truth(operator.lt),
+    "<=": _truth(operator.le),
+    ">": _truth(operator.gt),
+    ">=": _truth(operator.ge),
+    "==": _truth(operator.eq),
+    "!=": _truth(operator.ne),
+    "and": _truth(lambda *tests: all(tests)),
+    "or": _truth(lambda *tests: any(tests)),
+    "xor": _truth(lambda *tests: sum(map(bool, tests)) % 2),
+    "not": _truth(operator.not_),
+    "piecewise": _piecewise,
+}
+
+
+def evaluate(formula: Formula, values: Mapping[str, float]) -> float:
+    """The value of a formula whose ids all have one."""
+    if isinstance(formula, tuple):
+        return OPERATIONS[formula[0]](*[evaluate(part, values) for part in formula[1:]])
+    return values[formula] if isinstance(formula, str) else formula
+
+
+def fold(formula: Formula, meanings: Mapping[str, Formula]) -> Formula:
+    """The formula with every id replaced by its meaning and every constant part worked out.
+
+    Nothing is reordered, so the value is the same to the last bit.
+    """
+    if not isinstance(formula, tuple):
+        return meanings[formula] if isinstance(formula, str) else formula
+    op = formula[0]
+    parts = [fold(part, meanings) for part in formula[1:]]
+    for part in parts:
+        if not isinstance(part, float):
+            return _simplified(op, parts)
+    return OPERATIONS[op](*parts)
+
+
+def _simplified(op: str, parts: list[Formula]) -> Formula:
+    if op == "*" and 1.0 in parts:
+        parts = [part for part in parts if part != 1.0]
+        if len(parts) == 1:
+            return parts[0]
+    elif op in ("/", "^") and parts[1] == 1.0:
+        return parts[0]
+    elif op == "^" and parts[1] == 0.0:
+        return 1.0
+    elif op == "piecewise":
+        kept: list[Formula] = []
+        default = parts[-1]
+        for value, condition in zip(parts[::2], parts[1::2], strict=False):
+            if not isinstance(condition, float):
+                kept += value, condition
+            elif condition:
+                default = value
+                break
+        return (op, *kept, default) if kept else default
+    return (op, *parts)

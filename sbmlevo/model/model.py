@@ -1,0 +1,240 @@
+"""The `Model` that users hold."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Hashable, Mapping
+from functools import cached_property
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sbmlevo import options
+from sbmlevo.errors import ModelError, OptionError, SbmlevoWarning, listing, unknown_id
+from sbmlevo.model.definition import Definition
+from sbmlevo.model.evaluation import evaluate
+from sbmlevo.model.formula import TIME, Formula
+from sbmlevo.model.network import Network
+from sbmlevo.model.scope import concentration_of, count_of
+
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array
+
+T = TypeVar("T")
+
+_CACHE_ENTRIES = 16
+
+
+class Model:
+    """A reaction network whose state is counts. Get one from `sbmlevo.load`.
+
+    A model is immutable and can be pickled.
+    """
+
+    _network: Network
+    _given: dict[str, float]
+    _cache: dict[Hashable, Any]
+
+    def __init__(self, definition: Definition, system_size: float, given: Mapping[str, float]):
+        network = Network(definition, system_size, given)
+        self.__dict__.update(_network=network, _given=dict(given), _cache={})
+
+    @property
+    def name(self) -> str:
+        """The model's name or, failing that, its id."""
+        return self._network.definition.name
+
+    @property
+    def system_size(self) -> float:
+        """The number of individuals in one unit of substance."""
+        return self._network.system_size
+
+    @cached_property
+    def species(self) -> tuple[str, ...]:
+        """The id of every species, in document order."""
+        return tuple(self._network.definition.species)
+
+    @cached_property
+    def reactions(self) -> tuple[str, ...]:
+        """The id of every one-way channel; the way back of reaction `r` is `r_backward`."""
+        return tuple(channel.id for channel in self._network.channels)
+
+    @cached_property
+    def parameters(self) -> Mapping[str, float]:
+        """The initial value of every parameter; a local one is `reaction.id`."""
+        initial = self._network.initial
+        names = self._network.definition.parameters
+        return MappingProxyType({name: evaluate(initial.try_resolve(name), {}) for name in names})
+
+    @cached_property
+    def initial_state(self) -> NDArray[np.float64]:
+        """The initial counts, in the order of `species`."""
+        scope, values = self._network.scope, {**self._network.start, TIME: 0.0}
+        state = np.array([evaluate(scope.try_resolve(count_of(s)), values) for s in self.species])
+        state.flags.writeable = False
+        return state
+
+    @property
+    def stoichiometry(self) -> csc_array:
+        """The change in each species (rows) when each channel (columns) fires."""
+        from scipy.sparse import csc_array
+
+        row = {name: index for index, name in enumerate(self.species)}
+        entries = [
+            (row[species], column, step)
+            for column, channel in enumerate(self._network.channels)
+            for species, step in channel.change.items()
+        ]
+        rows, columns, steps = np.array(entries, dtype=np.int64).reshape(-1, 3).T
+        return csc_array((steps, (rows, columns)), shape=(len(row), len(self.reactions)))
+
+    def propensities(
+        self, state: ArrayLike | Mapping[str, float] | None = None, time: float = 0
+    ) -> NDArray[np.float64]:
+        """The rate of each channel at a state, which is the initial one by default.
+
+        `state` has a count for each of `species`, or maps some of them to counts. A rate is the
+        law as written, also where the channel cannot fire for want of a reactant.
+        """
+        network = self._network
+        counts = self._counts(state)
+        values = {**network.start, TIME: options.real("time", time)}
+        values.update((name, count) for name, count in counts.items() if name in network.start)
+        # Species that no run can change are folded into the rates; others need a new network.
+        constants = {
+            name: counts[name]
+            for name, initial in zip(self.species, self.initial_state, strict=True)
+            if name in counts and counts[name] != initial
+            if name not in network.start and name not in network.definition.rules
+        }
+        if constants:
+            other = Model(network.definition, self.system_size, self._pinned() | constants)
+            if other.reactions != self.reactions:
+                raise OptionError(
+                    f"These amounts of {listing(constants)} change the model's channels. "
+                    "Set them with with_values."
+                )
+            network = other._network
+        return np.array([evaluate(channel.rate(), values) for channel in network.channels])
+
+    def with_values(self, values: Mapping[str, float]) -> Model:
+        """A model with other parameters, compartment sizes or initial counts.
+
+        `"[X]"` sets a concentration. Initial assignments follow the new values, except that an
+        id which is set here loses its own.
+        """
+        if not isinstance(values, Mapping):
+            raise OptionError(f"with_values takes a mapping of ids to numbers, not {values!r}.")
+        definition, given = self._network.definition, dict(self._given)
+        for key, value in values.items():
+            name = self._id_in(key)
+            if name in definition.rules or name in definition.reactions:
+                raise OptionError(f"'{name}' cannot be set: a formula defines it at all times.")
+            given.pop(name, None)
+            given.pop(concentration_of(name), None)
+            given[key] = options.real(f"The value of '{key}'", value)
+        model = Model(definition, self.system_size, given)
+        if model._network.rounded.items() - self._network.rounded.items():
+            warnings.warn(model._network.rounding_message(), SbmlevoWarning, stacklevel=2)
+        return model
+
+    def _counts(self, state: ArrayLike | Mapping[str, float] | None) -> dict[str, float]:
+        if state is None:
+            return {}
+        if isinstance(state, Mapping):
+            for name in state.keys() - set(self.species):
+                raise unknown_id(name, self.species)
+            return {name: options.real(f"The count of '{name}'", x) for name, x in state.items()}
+        try:
+            return dict(zip(self.species, map(float, np.asarray(state, float)), strict=True))
+        except (TypeError, ValueError):
+            raise OptionError(
+                f"state must have one number for each of the {len(self.species)} species."
+            ) from None
+
+    def _pinned(self) -> dict[str, float]:
+        """All initial values, so that none follows a change in another."""
+        network = self._network
+        sizes = {c: network.initial.value(c, f"'{c}'") for c in network.definition.compartments}
+        counts = dict(zip(self.species, self.initial_state.tolist(), strict=True))
+        return {**self.parameters, **sizes, **counts}
+
+    def _ids(self) -> list[str]:
+        d = self._network.definition
+        return [*d.species, *d.parameters, *d.compartments, *d.stoichiometries, *d.reactions]
+
+    def _id_in(self, key: object) -> str:
+        """The id that `X` or `[X]` refers to."""
+        d = self._network.definition
+        if isinstance(key, str):
+            if key[1:-1] in d.species and key == concentration_of(key[1:-1]):
+                return key[1:-1]
+            groups = d.species, d.parameters, d.compartments, d.stoichiometries, d.reactions
+            if any(key in group for group in groups):
+                return key
+        raise unknown_id(key, self._ids())
+
+    def _observable(self, key: str) -> Formula:
+        """What `select` and `until` mean by an id: a species is its count."""
+        is_count = self._id_in(key) == key and key in self._network.definition.species
+        return self._network.scope.resolve(count_of(key) if is_count else key, f"'{key}'")
+
+    def _derived(self, key: Hashable, make: Callable[[], T]) -> T:
+        """Something that follows from the model alone, made once for as long as it is in use."""
+        value = self._cache.pop(key, self)
+        self._cache[key] = value = make() if value is self else value
+        for old in list(self._cache)[:-_CACHE_ENTRIES]:
+            self._cache.pop(old, None)
+        return value
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Model, (self._network.definition, self.system_size, self._given)
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError("A Model is immutable. Use with_values to get a changed copy.")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        self.__setattr__(name, None)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Model {self.name!r}: {len(self.species)} species, {len(self.reactions)} channels, "
+            f"{len(self._network.events)} events>"
+        )
+
+
+def build_model(definition: Definition, system_size: float | str) -> Model:
+    """The model of a definition at a system size, which may be `"units"`."""
+    if system_size == "units":
+        size = _size_from_units(definition)
+    elif isinstance(system_size, str):
+        raise OptionError(f"system_size must be a positive number or 'units', not {system_size!r}.")
+    else:
+        size = options.real("system_size", system_size, above=0)
+    model = Model(definition, size, {})
+    if model._network.rounded:
+        warnings.warn(model._network.rounding_message(), SbmlevoWarning, stacklevel=3)
+    return model
+
+
+def _size_from_units(definition: Definition) -> float:
+    reacting = {s for r in definition.reactions.values() for s, _ in r.reactants + r.products}
+    units = {
+        species.unit: name
+        for name, species in definition.species.items()
+        if not reacting or (name in reacting and not species.fixed)
+    }
+    if None in units or not units:
+        lacking = f"species '{units[None]}' has" if units else "the model has"
+        raise ModelError(
+            f"system_size='units' needs a substance unit based on moles or items, and {lacking} "
+            "none. Give system_size as a number."
+        )
+    if len(units) > 1:
+        raise ModelError(
+            f"system_size='units' needs one substance unit, but {listing(units.values())} have "
+            "different ones. Give system_size as a number."
+        )
+    return float(next(iter(units)) or 1.0)

@@ -1,0 +1,114 @@
+"""A definition with numbers put in: the process that is simulated."""
+
+import math
+from collections.abc import Mapping
+
+from sbmlevo.errors import ModelError, listing
+from sbmlevo.model.channels import Channel, ChannelBuilder, net_change
+from sbmlevo.model.definition import Definition
+from sbmlevo.model.events import resolve_events, variable_ranges
+from sbmlevo.model.formula import Formula
+from sbmlevo.model.scope import InitialScope, RunScope, count_of
+
+MAX_COUNT = 2.0**53
+ROUNDING_ERROR = 1e-11  # relative; a count this near to a whole number is that number
+
+
+class Network:
+    """Variables, channels and events. In all formulas here, a species stands for its count.
+
+    The variables are the species that reactions change (`counted`), then whatever else events
+    assign. All other ids are folded into the formulas.
+    """
+
+    def __init__(self, definition: Definition, system_size: float, given: Mapping[str, float]):
+        self.definition = definition
+        self.system_size = system_size
+        self.initial = initial = InitialScope(definition, system_size, given)
+        changes = {name: net_change(name, r, initial) for name, r in definition.reactions.items()}
+        changed = {species for change in changes.values() for species in change}
+        self.counted = dict.fromkeys(name for name in definition.species if name in changed)
+        if clash := [name for name in definition.rules if name in changed]:
+            raise ModelError(
+                f"Both a rule and a reaction change {listing(clash)}. "
+                "Make it a boundary species, or remove the rule."
+            )
+        targets = dict.fromkeys(t for event in definition.events for t, _ in event.assignments)
+
+        self.rounded: dict[str, float] = {}
+        self.start = {name: self._start_value(name) for name in self.counted | targets}
+        self.scope = scope = RunScope(initial, self.start)
+        for name in definition.rules:  # finds loops, also among rules that nothing uses
+            scope.try_resolve(name)
+        self.events = resolve_events(scope)
+        # What turns the value that an event assigns into the variable's own.
+        self.scales: dict[str, Formula] = {
+            name: scope.resolve(scope.scale(name), f"'{name}'")
+            if name in definition.species
+            else 1.0
+            for name in targets
+        }
+        self.constraints = {
+            name: scope.resolve(formula, f"constraint '{name}'")
+            for name, formula in definition.constraints.items()
+        }
+        self.ranges = variable_ranges(self.events, self.scales, self.start, self.counted)
+        builder = ChannelBuilder(scope, self.counted, self.ranges)
+        self.channels = builder.build(changes)
+        self.notes = builder.notes
+
+    def _start_value(self, name: str) -> float:
+        if name not in self.definition.species:
+            return self.initial.value(name, "the event that assigns it")
+        amount = self.initial.value(count_of(name), f"the initial amount of '{name}'")
+        if name not in self.counted:
+            return amount
+        if not amount > -0.5:
+            raise ModelError(f"The initial amount of '{name}' is {amount:g}, which is not a count.")
+        if amount > MAX_COUNT:
+            raise ModelError(
+                f"The initial count of '{name}' is {amount:.4g}; counts are exact only up to "
+                f"2^53 = {MAX_COUNT:.4g}. Use a smaller system_size."
+            )
+        count = amount if amount % 1 == 0 else float(math.floor(amount + 0.5))
+        if abs(count - amount) > ROUNDING_ERROR * abs(amount):
+            self.rounded[name] = amount
+        return count + 0.0
+
+    def sides(self, channel: Channel) -> tuple[dict[str, int], dict[str, int]]:
+        """A channel's reactants and products among the counted species, catalysts included."""
+        reaction = self.definition.reactions[channel.reaction]
+        left: dict[str, int] = {}
+        for name, amount in (
+            reaction.reactants if channel.id == channel.reaction else reaction.products
+        ):
+            if (
+                name in self.counted
+                and isinstance(amount, float)
+                and amount % 1 == 0
+                and amount > 0
+            ):
+                left[name] = left.get(name, 0) + int(amount)
+        for name, step in channel.change.items():
+            left[name] = max(left.get(name, 0), -step)
+        right = {name: n + channel.change.get(name, 0) for name, n in left.items()}
+        return {s: n for s, n in left.items() if n}, {s: n for s, n in right.items() if n}
+
+    def equation(self, channel: Channel) -> str:
+        """A channel as in `2 A + B => C`."""
+        return " => ".join(
+            " + ".join(name if n == 1 else f"{n} {name}" for name, n in side.items())
+            for side in self.sides(channel)
+        ).strip()
+
+    def rounding_message(self) -> str:
+        """Says which initial amounts were rounded, and which system size would avoid it."""
+        shown = [f"'{n}' from {x:.6g} to {self.start[n]:.0f}" for n, x in self.rounded.items()][:5]
+        more = f" and {len(self.rounded) - 5} more" if len(self.rounded) > 5 else ""
+        smallest = min(abs(amount) for amount in self.rounded.values())
+        size = self.system_size * 10.0 ** min(max(1, math.ceil(2 - math.log10(smallest))), 300)
+        return (
+            f"Initial amounts were rounded to whole numbers: {', '.join(shown)}{more}. If the "
+            "model is written in moles or concentrations, say how many individuals make one "
+            f"unit: for example system_size={size:g}, or system_size='units'."
+        )

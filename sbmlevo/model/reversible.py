@@ -1,0 +1,106 @@
+"""Telling the forward from the backward part of a reversible law."""
+
+import math
+from collections.abc import Container, Iterator, Mapping
+
+from sbmlevo.model.definition import Reaction
+from sbmlevo.model.evaluation import fold
+from sbmlevo.model.formula import Formula, add, multiply, negate, symbols
+from sbmlevo.model.monomial import as_product
+from sbmlevo.model.scope import Scope
+
+Halves = tuple[Formula, Formula]
+
+
+class Splitter:
+    """Finds laws of the form forward - backward, also factored or over a denominator."""
+
+    def __init__(self, scope: Scope, counted: Container[str]) -> None:
+        self._scope = scope
+        self._counted = counted
+
+    def split(self, reaction: Reaction, change: Mapping[str, int]) -> Halves | None:
+        """The two parts of the law as the model writes them, if it has them."""
+        for forward, backward in self._differences(reaction.law):
+            if self._told_apart(forward, backward, reaction, change):
+                return forward, backward
+        return None
+
+    def _differences(self, node: Formula) -> Iterator[Halves]:
+        """The ways to write a formula as a difference, each at an outermost minus sign."""
+        definition = self._scope.definition
+        # A species that a rule defines stays whole: with S := total - P, k*S is one term.
+        while isinstance(node, str) and node in definition.rules and node not in definition.species:
+            node = definition.rules[node]
+        if not isinstance(node, tuple) or not self._species(node):
+            return
+        op, *parts = node
+        if op == "neg":
+            for plus, minus in self._differences(parts[0]):
+                yield minus, plus
+        elif op == "+":
+            yield from self._sum_differences(parts)
+        elif op in ("*", "/"):
+            for index in range(len(parts) if op == "*" else 1):
+                rest = parts[:index] + parts[index + 1 :]
+                for halves in self._differences(parts[index]):
+                    plus, minus = (
+                        multiply([*rest[:index], half, *rest[index:]])
+                        if op == "*"
+                        else (op, half, *rest)
+                        for half in halves
+                    )
+                    flipped = self._is_negative(multiply(rest))
+                    yield (negate(minus), negate(plus)) if flipped else (plus, minus)
+
+    def _sum_differences(self, terms: list[Formula]) -> Iterator[Halves]:
+        negative = [self._is_negative(term) for term in terms]
+        plus = [term for term, sign in zip(terms, negative, strict=True) if not sign]
+        minus = [negate(term) for term, sign in zip(terms, negative, strict=True) if sign]
+        if plus and minus:
+            yield add(plus), add(minus)
+            return
+        inner = [next(self._differences(term), None) for term in terms]
+        if any(inner):
+            whole = [term for term, halves in zip(terms, inner, strict=True) if not halves]
+            split = [halves for halves in inner if halves]
+            yield (
+                add([h[0] for h in split] + (whole if plus else [])),
+                add([h[1] for h in split] + ([] if plus else [negate(term) for term in whole])),
+            )
+
+    def _is_negative(self, term: Formula) -> bool:
+        """Whether the constant factors of a term are negative; -0 counts, as in -k*B with k = 0."""
+        coefficient = as_product(fold(term, self._scope), ()).coefficient
+        return math.copysign(1.0, coefficient) < 0
+
+    def _species(self, formula: Formula) -> set[str]:
+        return {name for name in symbols(fold(formula, self._scope)) if name in self._counted}
+
+    def _told_apart(
+        self, forward: Formula, backward: Formula, reaction: Reaction, change: Mapping[str, int]
+    ) -> bool:
+        """Whether, shared factors aside, one part feeds on reactants and the other on products."""
+        halves = [as_product(fold(f, self._scope), self._counted) for f in (forward, backward)]
+        shared = {
+            name: n
+            for name, power in halves[0].powers.items()
+            if (n := min(power, halves[1].powers.get(name, 0))) > 0
+        }
+        common = [other for other in halves[0].others if other in halves[1].others]
+        own = []
+        for half in halves:
+            names = {name for name, n in half.powers.items() if n > shared.get(name, 0)}
+            for other in half.others:
+                if other not in common:
+                    names.update(name for name in symbols(other[0]) if name in self._counted)
+            own.append(names)
+        consumed = {name for name, step in change.items() if step < 0}
+        produced = {name for name, step in change.items() if step > 0}
+        if not consumed and (produced & shared.keys()) - dict(reaction.reactants).keys():
+            return False  # growth that levels off, as in '-> X; r*X*(1 - X/K)'
+        return bool(
+            (own[0] or own[1])
+            and (own[0] & consumed or not consumed)
+            and (own[1] & produced or not produced)
+        )

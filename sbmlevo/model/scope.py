@@ -1,0 +1,175 @@
+"""What each id stands for: at the start, and during a run.
+
+Besides the model's ids, a scope knows `count_of(species)` and `concentration_of(species)`.
+"""
+
+import math
+from collections.abc import Collection, Iterator, Mapping
+
+from sbmlevo.errors import ModelError, listing
+from sbmlevo.model.definition import Definition
+from sbmlevo.model.evaluation import fold
+from sbmlevo.model.formula import TIME, ExpansionBudget, Extent, Formula, extent, multiply, symbols
+
+
+def count_of(species: str) -> str:
+    """The symbol for the number of individuals of a species."""
+    return "#" + species
+
+
+def concentration_of(species: str) -> str:
+    """The symbol for the concentration of a species, in the model's units."""
+    return f"[{species}]"
+
+
+class MissingValueError(ModelError):
+    """A parameter that is needed has no value."""
+
+
+class Scope(dict[str, Formula]):
+    """Maps an id to its meaning, which is worked out when it is first asked for."""
+
+    def __init__(self, definition: Definition, system_size: float) -> None:
+        self.definition = definition
+        self.system_size = system_size
+        self._extents: dict[str, Extent] = {}
+
+    def scale(self, name: str) -> Formula:
+        """The factor from a species' value in formulas to its count."""
+        species = self.definition.species[name]
+        return multiply([self.system_size, 1.0 if species.only_substance else species.compartment])
+
+    def resolve(
+        self, formula: Formula, where: str, budget: ExpansionBudget | None = None
+    ) -> Formula:
+        """A formula of the model in terms of what varies during a run."""
+        try:
+            meaning = fold(formula, self)
+        except MissingValueError as error:
+            raise MissingValueError(f"{error} It is needed by {where}.") from None
+        if isinstance(meaning, tuple):
+            (budget or ExpansionBudget()).charge(extent(formula, self._extents), where)
+        return meaning
+
+    def try_resolve(self, symbol: str) -> Formula:
+        """The meaning of an id that nothing may need; NaN if it lacks a value."""
+        try:
+            return self[symbol]
+        except MissingValueError:
+            return math.nan
+
+    def define(self, symbol: str) -> Formula:
+        """A symbol in terms of others."""
+        definition = self.definition
+        if symbol in definition.rules:
+            return definition.rules[symbol]
+        if symbol in definition.species:
+            return ("/", count_of(symbol), self.scale(symbol))
+        if symbol in definition.reactions:
+            return definition.reactions[symbol].law
+        if symbol[0] == "#":
+            return ("*", symbol[1:], self.scale(symbol[1:]))
+        if symbol[0] == "[":
+            name = symbol[1:-1]
+            species = definition.species[name]
+            return ("/", name, species.compartment) if species.only_substance else name
+        if symbol in definition.parameters:
+            raise MissingValueError(f"Parameter '{symbol}' has no value: give it one in the model.")
+        raise MissingValueError(f"'{symbol}' is not defined in the model.")
+
+    def __missing__(self, wanted: str) -> Formula:
+        # A loop, not a recursion: rules may form a chain of any length.
+        path: dict[str, tuple[Formula, Iterator[str]]] = {}
+        symbol: str | None = wanted
+        while symbol is not None or path:
+            if symbol is not None:
+                if symbol in path:
+                    loop = list(path)[list(path).index(symbol) :]
+                    names = dict.fromkeys(name.lstrip("#") for name in loop)
+                    raise ModelError(f"The definitions of {listing(names)} form a loop.")
+                formula = self.define(symbol)
+                path[symbol] = formula, iter(symbols(formula))
+            current = next(reversed(path))
+            formula, needs = path[current]
+            symbol = next((need for need in needs if need not in self), None)
+            if symbol is None:
+                del path[current]
+                self[current] = self.resolve(formula, f"'{current.lstrip('#')}'")
+                if isinstance(self[current], tuple):
+                    self._extents[current] = extent(formula, self._extents)
+        return self[wanted]
+
+
+class InitialScope(Scope):
+    """Every id as a number, at time 0 and before counts are rounded."""
+
+    def __init__(self, definition: Definition, system_size: float, given: Mapping[str, float]):
+        super().__init__(definition, system_size)
+        self._given = given
+        self[TIME] = 0.0
+
+    def value(self, formula: Formula, where: str) -> float:
+        """The initial value of a formula."""
+        number = self.resolve(formula, where)
+        assert isinstance(number, float)
+        return number
+
+    def define(self, symbol: str) -> Formula:
+        """A symbol's initial value in terms of others."""
+        definition = self.definition
+        if symbol[0] == "#":
+            count = self._stated_count(symbol[1:])
+            if count is not None:
+                return count
+        elif symbol in definition.species:
+            if symbol in definition.initial_assignments and self._stated_count(symbol) is None:
+                return definition.initial_assignments[symbol]
+            species = definition.species[symbol]
+            if species.concentration is not None and self._stated_count(symbol) is None:
+                return definition.rules.get(symbol, species.concentration)
+        elif symbol not in definition.rules and symbol[0] != "[":
+            for source in (
+                self._given,
+                definition.initial_assignments,
+                definition.parameters,
+                definition.compartments,
+                definition.stoichiometries,
+            ):
+                if (value := source.get(symbol)) is not None:
+                    return value
+        return super().define(symbol)
+
+    def _stated_count(self, name: str) -> Formula | None:
+        """A species' count, unless it follows from its value in formulas."""
+        species = self.definition.species[name]
+        if name in self._given:
+            return self._given[name]
+        concentration = self._given.get(concentration_of(name))
+        if concentration is None:
+            if name in self.definition.rules or name in self.definition.initial_assignments:
+                return None
+            if species.concentration is None:
+                return (species.amount or 0.0) * self.system_size
+            if not species.only_substance:
+                return None
+            concentration = species.concentration
+        return ("*", concentration, species.compartment, self.system_size)
+
+
+class RunScope(Scope):
+    """Every id as a formula of the time and of the variables, in which a species is its count."""
+
+    def __init__(self, initial: InitialScope, variables: Collection[str]) -> None:
+        super().__init__(initial.definition, initial.system_size)
+        self._initial = initial
+        self[TIME] = TIME
+        for name in variables:
+            self[count_of(name) if name in self.definition.species else name] = name
+
+    def define(self, symbol: str) -> Formula:
+        """A symbol in terms of others, or its initial value if it keeps that."""
+        definition = self.definition
+        derived = symbol[0] == "[" or symbol in definition.species or symbol in definition.reactions
+        if derived or symbol.lstrip("#") in definition.rules:
+            return super().define(symbol)
+        return self._initial[symbol]

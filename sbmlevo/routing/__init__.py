@@ -1,0 +1,1 @@
+"""The structure of a model, and the choice of a method."""

@@ -1,0 +1,74 @@
+"""What `inspect` tells about a model."""
+
+import math
+from typing import Any
+
+from sbmlevo.errors import listing
+from sbmlevo.model.model import Model
+from sbmlevo.model.text import to_text
+from sbmlevo.routing.router import Classification
+
+
+def notes(model: Model) -> list[str]:
+    """What was done to a model to simulate it, and what deserves a look."""
+    network, definition = model._network, model._network.definition
+    found = [network.rounding_message()] if network.rounded else []
+    unset = [
+        name
+        for name, species in definition.species.items()
+        if species.amount is None and species.concentration is None
+        if not any(
+            name in ids for ids in (definition.initial_assignments, definition.rules, model._given)
+        )
+    ]
+    if unset:
+        found.append(f"No initial value is given for {listing(unset)}: the count starts at 0.")
+    if idle := [channel.id for channel in network.channels if not channel.change]:
+        found.append(f"No count changes when {listing(idle)} fires.")
+    if undefined := [name for name, value in model.parameters.items() if math.isnan(value)]:
+        found.append(f"There is no value for {listing(undefined)}.")
+    for channel in network.channels:
+        terms = set(channel.terms)
+        for name, step in channel.change.items():
+            if (
+                step < 0
+                and isinstance(channel.factor, float)
+                and channel.factor
+                and (name, 0) not in terms
+            ):
+                found.append(
+                    f"The rate of '{channel.id}' does not fall to 0 with '{name}'. "
+                    "The channel waits whenever it would take that count below zero."
+                )
+    return found + network.notes
+
+
+def report(model: Model, classification: Classification) -> dict[str, Any]:
+    """The facts about a model, as JSON can hold them."""
+
+    def number(value: float) -> float | None:
+        return float(value) if math.isfinite(value) else None
+
+    network = model._network
+    return {
+        "name": model.name,
+        "kind": classification.kind,
+        "method": classification.method,
+        "exact": classification.exact,
+        "reasons": list(classification.reasons),
+        "notes": notes(model),
+        "system_size": model.system_size,
+        "species": dict(zip(model.species, map(number, model.initial_state), strict=True)),
+        "parameters": {name: number(value) for name, value in model.parameters.items()},
+        "reactions": [
+            {
+                "id": c.id,
+                "reaction": c.reaction,
+                "change": c.change,
+                "equation": network.equation(c),
+                "law": to_text(c.law),
+            }
+            for c in network.channels
+        ],
+        "events": [{"id": e.id, "trigger": to_text(e.trigger)} for e in network.definition.events],
+    }

@@ -1,0 +1,160 @@
+"""The choice of a method, from structure and estimates alone, so that a seed reproduces."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from sbmlevo.errors import ModelError, listing
+from sbmlevo.methods.registry import METHODS, Method, Tuning
+from sbmlevo.routing.estimates import forecast, slow_share
+from sbmlevo.routing.structure import Finding, Structure
+
+# Where one method overtakes another; benchmarks/methods.py shows the times.
+MAX_SLOW_SHARE = 0.04
+MAX_DIRECT_CHANNELS = 24
+LEAP_GAIN = 8.0  # an approximation must promise at least this many times less work
+BNB_EVENT_COST = 10.0  # in events of an exact method
+
+
+@dataclass(frozen=True)
+class Classification:
+    """What kind of network a model is, which method suits it, and why.
+
+    Attributes:
+        kind: `"first-order"` (individuals act alone), `"density-dependent"` (they divide, die
+            and mutate at rates that vary) or `"general"`.
+        method: The method's name.
+        exact: Whether that method is exact.
+        reasons: Sentences that explain the choice.
+    """
+
+    kind: str
+    method: str
+    exact: bool
+    reasons: tuple[str, ...]
+
+    def __str__(self) -> str:
+        quality = "exact" if self.exact else "approximate"
+        head = f"{self.kind.capitalize()} network: method '{self.method}' ({quality})."
+        return "\n".join([head, *(f"  - {reason}" for reason in self.reasons)])
+
+    def _repr_pretty_(self, printer: object, _: bool) -> None:
+        printer.text(str(self))  # type: ignore[attr-defined]
+
+
+def kind_of(structure: Structure) -> str:
+    """The kind of a network."""
+    if not structure.first_order.obstacles:
+        return "first-order"
+    channels = structure.network.channels
+    divides = any(channels[p.channel].change == {p.parent: 1} for p in structure.per_capita.pieces)
+    return "density-dependent" if divides else "general"
+
+
+def route(
+    structure: Structure,
+    t_end: float | None,
+    tuning: Tuning | None,
+    watched: Collection[str],
+    every_firing: bool = False,
+) -> Classification:
+    """Choose a method. It is exact unless `tuning` has a tolerance."""
+    kind = kind_of(structure)
+    reasons: list[str] = []
+    network, finding = structure.network, structure.first_order
+
+    def chosen(method: str, reason: str) -> Classification:
+        return Classification(kind, method, METHODS[method].exact, (*reasons, reason))
+
+    if finding.obstacles:
+        reasons.append(f"BNB needs first-order reactions, but {_obstacles(finding)}.")
+    elif every_firing:
+        reasons.append("BNB gains nothing when every firing is recorded.")
+    elif network.channels:
+        share = slow_share(network, finding.pieces, watched, t_end)
+        reasons.append(
+            f"Every rate is proportional to one count or constant ({len(network.counted)} "
+            f"classes, {len(network.channels)} channels)."
+        )
+        if watched:
+            reasons.append(
+                f"A condition reads {listing(watched)}, so BNB could skip none of their events."
+            )
+        amount = f"About {100 * share:.0f}%" if share < 0.995 else "Nearly all"
+        if share <= MAX_SLOW_SHARE:
+            return chosen(
+                "bnb",
+                f"About 1 event in {float(f'{1 / share:.2g}'):,.10g} is a mutation or another slow "
+                "event. BNB jumps from one of those to the next, over all births and deaths."
+                if share > 1e-300
+                else "There are only births and deaths, and BNB jumps over all of them.",
+            )
+        reasons.append(f"{amount} of the events are not births or deaths: too many for BNB to pay.")
+
+    if tuning and tuning.by_species:
+        return chosen("lazy-sdm", "Only Lazy Updating takes a tolerance for each species.")
+    if tuning and tuning.tolerance > 0 and network.counted and not every_firing:
+        if approximation := _approximation(structure, kind, t_end, tuning.tolerance):
+            return chosen(*approximation)
+        reasons.append(f"No approximation at tolerance {tuning.tolerance:g} would save much time.")
+    count = len(network.channels)
+    if count <= MAX_DIRECT_CHANNELS:
+        return chosen(
+            "direct", f"With {count} channels, the direct method is the fastest exact one."
+        )
+    return chosen(
+        "rssa",
+        f"With {count:,} channels, the rejection SSA is the fastest exact method: its cost for "
+        "an event does not grow with their number.",
+    )
+
+
+def _approximation(
+    structure: Structure, kind: str, t_end: float | None, tolerance: float
+) -> tuple[str, str] | None:
+    network = structure.network
+    expected = forecast(network, structure.per_capita.pieces, t_end, tolerance)
+    work = {"tau-leap": expected.leap_work}
+    if kind == "density-dependent":
+        steps = (expected.turnover + 10) / (2 * tolerance)
+        work["bnb-leap"] = BNB_EVENT_COST * (expected.slow_events + steps * len(network.counted))
+    # Populations go to bnb-leap if it pays at all: it is far better at rare mutants.
+    method = (
+        "bnb-leap"
+        if LEAP_GAIN * work.get("bnb-leap", expected.events) < expected.events
+        else "tau-leap"
+    )
+    if not LEAP_GAIN * work[method] < expected.events:
+        return None
+    cause = {
+        "bnb-leap": "Births and deaths at slowly changing rates make up most",
+        "tau-leap": "Abundant species account for most",
+    }
+    return method, (
+        f"{cause[method]} of some {expected.events:.0e} events, so leaps at tolerance "
+        f"{tolerance:g} save about {expected.events / max(work[method], 1):.0f}-fold work."
+    )
+
+
+def _obstacles(finding: Finding) -> str:
+    return "; ".join(finding.obstacles) + ("" if finding.complete else "; and there are more")
+
+
+def require_support(structure: Structure, method: Method) -> Finding | None:
+    """The pieces that a method works from; an error if the model does not have them."""
+    if method.needs == "any":
+        return None
+    if method.needs == "first-order":
+        finding = structure.first_order
+        wanted = "first-order reactions"
+        other = (
+            "bnb-leap" if finding.obstacles and not structure.per_capita.obstacles else "tau-leap"
+        )
+    else:
+        finding, other = structure.per_capita, "tau-leap"
+        wanted = "reactions that use up at most one individual, at a rate proportional to its kind"
+    if finding.obstacles:
+        raise ModelError(
+            f"Method '{method.name}' needs {wanted}, but {_obstacles(finding)}. Use method "
+            f"'auto' or 'direct', which are exact, or '{other}' for an approximation."
+        )
+    return finding

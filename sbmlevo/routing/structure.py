@@ -1,0 +1,102 @@
+"""Whether a network is one of individuals that act alone: BNB's classes and their reactions."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from sbmlevo.methods.registry import Piece
+from sbmlevo.model.channels import Channel
+from sbmlevo.model.formula import Formula, symbols
+from sbmlevo.model.intervals import enclose
+from sbmlevo.model.network import Network
+from sbmlevo.model.text import to_text
+from sbmlevo.model.timing import switches
+from sbmlevo.routing.linearity import Coefficients, linear_coefficients
+
+MOST_NAMED = 5  # once this many channels rule a structure out, the search stops
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The pieces of all channels, or else some channels that have none, with the reasons."""
+
+    pieces: list[Piece]
+    obstacles: list[str]
+    complete: bool  # whether all channels were looked at
+
+
+class Structure:
+    """What is known about a network's form."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+
+    @cached_property
+    def first_order(self) -> Finding:
+        """Rates for one individual that no count, and no smooth function of time, changes."""
+        return self._find(exactly=True)
+
+    @cached_property
+    def per_capita(self) -> Finding:
+        """Rates for one individual that may depend on anything."""
+        return self._find(exactly=False)
+
+    def _find(self, *, exactly: bool) -> Finding:
+        pieces: list[Piece] = []
+        obstacles: list[str] = []
+        for index, channel in enumerate(self.network.channels):
+            found = self._linear(channel) if exactly else self._parent(channel)
+            if isinstance(found, str):
+                if len(obstacles) == MOST_NAMED:
+                    return Finding([], obstacles, False)
+                obstacles.append(f"'{channel.id}' {found}")
+            else:
+                pieces += [Piece(index, parent, rate) for parent, rate in found.items()]
+        return Finding([] if obstacles else pieces, obstacles, True)
+
+    def _linear(self, channel: Channel) -> Coefficients | str:
+        counted, factor, terms = self.network.counted, channel.factor, channel.terms
+        if factor == 0.0:
+            return {}
+        found: Coefficients | None = None
+        if not any(name in counted for name in symbols(factor)):
+            if len(terms) <= 1:
+                found = {terms[0][0] if terms else None: factor}
+        else:
+            found = linear_coefficients(channel.rate(), counted)
+            if found and any(enclose(f, self.network.ranges)[0] < 0 for f in found.values()):
+                found = None
+        if found is None:
+            return f"has the rate {to_text(channel.law, 60)}"
+        if any(switches(rate, counted) is None for rate in found.values()):
+            return f"has the rate {to_text(channel.law, 60)}, which varies with time"
+        return next(filter(None, (_overdraft(channel, parent) for parent in found)), found)
+
+    def _parent(self, channel: Channel) -> Coefficients | str:
+        """The species to each of whose individuals a channel's rate is shared out."""
+        if channel.factor == 0.0:
+            return {}
+        present = [name for name, _ in channel.terms]
+        # One that is consumed must be the parent; one that gains is the best of the rest.
+        ranked = sorted(
+            present, key=lambda s: (channel.change.get(s, 0) >= 0, s not in channel.change)
+        )
+        consumed = [name for name, step in channel.change.items() if step < 0]
+        parent = ranked[0] if ranked else None
+        if consumed and consumed[0] not in present and _vanishes(channel.factor, consumed[0]):
+            parent = consumed[0]
+        return _overdraft(channel, parent) or {parent: 0.0}
+
+
+def _vanishes(formula: Formula, name: str) -> bool:
+    ranges = dict.fromkeys(symbols(formula), (1.0, 1e6)) | {name: (0.0, 0.0)}
+    return enclose(formula, ranges) == (0.0, 0.0)
+
+
+def _overdraft(channel: Channel, parent: str | None) -> str:
+    """Why a channel can be held up by more than the absence of its parent, if it can."""
+    for name, step in channel.change.items():
+        if step < -1:
+            return f"uses up {-step} of '{name}' at once"
+        if step < 0 and name != parent:
+            return f"uses up '{name}' at the rate {to_text(channel.law, 60)}"
+    return ""

@@ -1,0 +1,71 @@
+"""The failures that kernels report, in words."""
+
+import math
+
+from sbmlevo.engine import status
+from sbmlevo.engine.conditions import Conditions
+from sbmlevo.engine.events import MAX_CASCADE
+from sbmlevo.engine.run import Run
+from sbmlevo.engine.tables import NOW, slots_of
+from sbmlevo.errors import RunError
+from sbmlevo.model.evaluation import evaluate
+from sbmlevo.model.network import Network
+from sbmlevo.model.text import number_text, to_text
+
+
+def failure(code: int, run: Run, number: int, network: Network, conditions: Conditions) -> RunError:
+    """The error for a status, with the element, the time and the run."""
+    values = {name: float(run.values[slot]) for name, slot in slots_of(network).items()}
+    when = f"at time {run.values[NOW]:.6g} in run {number}"
+    if code in (status.BAD_RATE, status.OVERFLOW, status.UNBOUNDED_RATE):
+        return RunError(channel_failure(code, network, run.culprit, values, when))
+    if code == status.UNDECIDED_TEST:
+        return RunError(
+            f"It cannot be decided when '{to_text(conditions.tests[run.culprit], 80)}' changes, "
+            f"{when}. Simplify it, so that time appears in it once."
+        )
+    if code == status.BAD_ASSIGNMENT:
+        event, target, _ = conditions.assignments[run.culprit]
+        return RunError(
+            f"Event '{event.id}' sets '{target}' to {values[target]:.6g} {when}. "
+            "A count must lie between 0 and 2^53."
+        )
+    event = conditions.events[run.culprit]
+    if code == status.ENDLESS_CASCADE:
+        return RunError(
+            f"Events keep triggering each other {when}: '{event.id}' is one of {MAX_CASCADE:,} "
+            "executed at that instant. Break the loop, or give one of them a delay."
+        )
+    part, formula = (
+        ("delay", event.delay) if code == status.BAD_DELAY else ("priority", event.priority)
+    )
+    return RunError(
+        f"The {part} of event '{event.id}' is {evaluate(formula or 0.0, values):g} {when}."
+    )
+
+
+def channel_failure(
+    code: int, network: Network, index: int, values: dict[str, float], when: str
+) -> str:
+    """What went wrong with a channel's rate or with its firing."""
+    channel = network.channels[index]
+    if code == status.OVERFLOW:
+        grown = max(
+            (s for s, step in channel.change.items() if step > 0),
+            key=values.__getitem__,
+            default="",
+        )
+        return (
+            f"The count of '{grown}' overflows: reaction '{channel.reaction}' takes it beyond 2^53 "
+            f"{when}. Shorten the run, limit the growth or use a smaller system_size."
+        )
+    subject = f"The rate of reaction '{channel.reaction}', {to_text(channel.law, 80)},"
+    if code == status.UNBOUNDED_RATE:
+        return f"{subject} has no finite bound over any stretch of time {when}. Simplify the law."
+    rate = evaluate(channel.rate(), values)
+    verdict = (
+        "NaN" if math.isnan(rate) else "infinite" if math.isinf(rate) else "infinite or too large"
+    )
+    counts = [f"{name} = {number_text(values[name])}" for name in channel.reads(network.counted)]
+    state = f", where {', '.join(counts[:6])}" if counts else ""
+    return f"{subject} is {verdict} {when}{state}. Guard the law, for example with piecewise."

@@ -1,0 +1,85 @@
+"""From a plan to its result: how the runs are cut into blocks, and put together again."""
+
+import math
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from sbmlevo.errors import SbmlevoWarning, listing
+from sbmlevo.resources import require_memory
+from sbmlevo.simulation.ensemble import Pool, blocks_of
+from sbmlevo.simulation.moments import Moments
+from sbmlevo.simulation.plan import Plan
+from sbmlevo.simulation.provenance import Provenance
+from sbmlevo.simulation.result import Result
+from sbmlevo.simulation.runner import Block, Runs, program_of
+
+_SUMMARY_BLOCK_RUNS = 256
+_BLOCK_BYTES = 2**24
+
+
+class Ensemble:
+    """The runs of one plan."""
+
+    def __init__(self, plan: Plan, runs: int, seed: int, summarise: bool, pool: Pool) -> None:
+        self._plan, self._runs, self._seed = plan, runs, seed
+        self._data = None
+        shape = (0 if plan.times is None else len(plan.times), len(plan.names))
+        run_bytes = max(8.0 * math.prod(shape), 8.0)
+        fitting = max(int(_BLOCK_BYTES // run_bytes), 1)
+        held = 8 * pool.workers if summarise else runs
+        require_memory(
+            held * run_bytes + (0 if summarise and plan.until is None else 8.0 * runs),
+            f"{runs:,} runs of {shape[0]:,} points and {shape[1]:,} ids",
+            "Use keep='summary', select fewer ids, or ask for fewer points or runs.",
+        )
+        grain = program_of(plan).grain if pool.shares_memory else 16
+        if summarise:  # the blocks must not depend on the workers, or the round-off would
+            self._size = min(math.ceil(runs / 32), _SUMMARY_BLOCK_RUNS, fitting)
+        else:
+            self._size = min(
+                pool.block_size(runs, grain), runs if pool.shares_memory else 4 * fitting
+            )
+            self._data = None if plan.times is None else np.empty((runs, *shape))
+        self._task = Runs(plan, seed, summarise, self._data if pool.shares_memory else None)
+        self.block_count = math.ceil(runs / self._size)
+
+    def work(self) -> Iterator[tuple[Runs, range]]:
+        """The blocks to do."""
+        return ((self._task, runs) for runs in blocks_of(self._runs, self._size))
+
+    def gather(self, blocks: Iterable[Block]) -> Result:
+        """The result, from the outcomes of `work()` in order. No more than those are taken."""
+        plan, data, moments = self._plan, self._data, None
+        stats: Counter[str] = Counter()
+        notes: dict[str, str] = {}
+        stop_time = None if plan.until is None else np.empty(self._runs)
+        for runs, block in zip(blocks_of(self._runs, self._size), blocks, strict=False):
+            if isinstance(block.data, Moments):
+                moments = block.data if moments is None else moments + block.data
+            elif data is None:
+                data = block.data
+            elif self._task.out is None:
+                data[runs.start : runs.stop] = block.data
+            if stop_time is not None:
+                stop_time[runs.start : runs.stop] = block.stop_times
+            stats.update(block.stats)
+            notes = block.warnings | notes
+        _warn(notes)
+        provenance = Provenance.of(plan, self._seed)
+        kept = data if moments is None else moments
+        assert kept is not None
+        return Result(block.times, plan.names, kept, stop_time, dict(stats), provenance)
+
+
+def _warn(notes: dict[str, str]) -> None:
+    messages = [message for message in notes.values() if message]
+    if rounded := sorted(name for name, message in notes.items() if not message):
+        messages.append(
+            f"Events assigned amounts to {listing(rounded)} that were rounded to whole numbers. "
+            "If the model is written in moles or concentrations, give a larger system_size."
+        )
+    for message in messages:
+        warnings.warn(message, SbmlevoWarning, stacklevel=4)

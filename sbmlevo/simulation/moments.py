@@ -1,0 +1,43 @@
+"""Means and standard deviations over runs, gathered block by block."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The mean of some runs, and the sum of their squared deviations from it."""
+
+    count: int
+    mean: NDArray[np.float64]
+    squares: NDArray[np.float64]
+
+    @staticmethod
+    def of(data: NDArray[np.float64]) -> Moments:
+        """The moments along the first axis."""
+        # Measured from the first run, counts near 2^53 keep their small differences.
+        origin = np.where(np.isfinite(data[0]), data[0], 0.0)
+        with np.errstate(invalid="ignore", over="ignore"):
+            deviations = data - origin
+            shift = deviations.mean(axis=0)
+            deviations -= shift
+            return Moments(
+                len(data), origin + shift, np.einsum("i...,i...->...", deviations, deviations)
+            )
+
+    def __add__(self, other: Moments) -> Moments:
+        """The moments of both sets of runs (Chan, Golub and LeVeque 1979)."""
+        count = self.count + other.count
+        with np.errstate(invalid="ignore", over="ignore"):
+            gap = np.where(other.mean == self.mean, 0.0, other.mean - self.mean)
+            squares = self.squares + other.squares + gap * gap * (self.count * other.count / count)
+            return Moments(count, self.mean + gap * (other.count / count), squares)
+
+    @property
+    def std(self) -> NDArray[np.float64]:
+        """The sample standard deviation; 0 for a single run."""
+        return np.sqrt(self.squares / max(self.count - 1, 1))

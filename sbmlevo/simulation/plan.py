@@ -1,0 +1,199 @@
+"""What is to be simulated: the checked options of a call."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sbmlevo import options
+from sbmlevo.errors import OptionError, listing, unknown_id
+from sbmlevo.formats.conditions import read_formula
+from sbmlevo.methods.registry import METHODS, Method, Tuning
+from sbmlevo.model.formula import Formula, symbols
+from sbmlevo.model.model import Model
+from sbmlevo.resources import require_memory
+from sbmlevo.routing.router import Classification, require_support, route
+from sbmlevo.routing.structure import Structure
+
+Tolerance = float | Mapping[str, float] | None
+
+DEFAULT_POINTS = 101
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """All that fixes the outcome of run i, given a seed."""
+
+    model: Model
+    method: str
+    tuning: Tuning
+    times: NDArray[np.float64] | None  # None to record every firing
+    t_end: float
+    names: tuple[str, ...]
+    until: str | None
+    classification: Classification | None  # if the method was chosen, not asked for
+
+    @property
+    def exact(self) -> bool:
+        """Whether the runs follow the master equation without error."""
+        return METHODS[self.method].exact or (
+            self.method == "lazy-sdm" and not self.tuning.tolerance
+        )
+
+
+def make_plan(
+    model: Model,
+    t_end: float | None = None,
+    *,
+    points: int = DEFAULT_POINTS,
+    times: Any = None,
+    method: str = "auto",
+    tolerance: Tolerance = None,
+    step: float | None = None,
+    critical: int | None = None,
+    select: Iterable[str] | str | None = None,
+    until: str | None = None,
+) -> Plan:
+    """Check the options of `simulate`, and choose the method."""
+    grid, t_end = output_times(t_end, points, times)
+    names = _selection(model, select)
+    options.choice("method", method, ["auto", *METHODS])
+    classification = None
+    if method == "auto":
+        classification = classified(model, t_end, tolerance, until, grid is None)
+        method = classification.method
+    elif METHODS[method].exact and tolerance:
+        raise OptionError(
+            f"Method '{method}' is exact and takes no tolerance. Leave it out, or use 'auto'."
+        )
+    else:
+        watched_species(model, until)
+        require_support(structure_of(model), METHODS[method])
+    if grid is None and METHODS[method].leaps:
+        raise OptionError(
+            f"Method '{method}' leaps over firings, so it cannot record each. Use 'direct'."
+        )
+    tuning = _tuning(model, METHODS[method], tolerance, step, critical)
+    return Plan(model, method, tuning, grid, t_end, names, until, classification)
+
+
+def output_times(
+    t_end: object, points: object, times: Any
+) -> tuple[NDArray[np.float64] | None, float]:
+    """The output times, or None for every firing, and the end of the run."""
+    if times is not None and points != DEFAULT_POINTS:
+        raise OptionError("Give either points or times, not both.")
+    if times is None or (isinstance(times, str) and times == "events"):
+        if t_end is None:
+            raise OptionError("Say how long to simulate: give t_end, or a list of times.")
+        end = options.real("t_end", t_end, above=0, most=1e300)
+        if times is not None:
+            return None, end
+        count = options.whole("points", points, least=2)
+        require_memory(16.0 * count, f"{count:,} output times", "Ask for fewer points.")
+        grid = np.arange(count) * end / (count - 1)  # unlike linspace, this hits 0.3 and 2.5
+        grid[-1] = end
+        return grid, end
+    try:
+        grid = np.array(list(times), dtype=float)
+    except (TypeError, ValueError):
+        raise OptionError(
+            f"times must be a list of numbers or 'events', not {times!r:.80}."
+        ) from None
+    if (
+        grid.ndim != 1
+        or not grid.size
+        or not (grid[0] >= 0 and grid[-1] < math.inf and (np.diff(grid) > 0).all())
+    ):
+        raise OptionError("times must be a list of increasing, finite numbers, from 0 or later.")
+    if t_end is not None and options.real("t_end", t_end, least=0) < grid[-1]:
+        raise OptionError(
+            f"times goes on to {grid[-1]:g}, beyond t_end = {t_end}. Leave t_end out."
+        )
+    return grid, float(grid[-1])
+
+
+def _selection(model: Model, select: Any) -> tuple[str, ...]:
+    if select is None:
+        return model.species
+    if not isinstance(select, Iterable):
+        raise OptionError(f"select must be a list of ids, not {select!r}.")
+    names = [select] if isinstance(select, str) else list(select)
+    if "time" in names and "time" not in model._ids():  # it is always recorded
+        names.remove("time")
+    for name in names:
+        model._observable(name)
+    return tuple(dict.fromkeys(names))
+
+
+def _tuning(
+    model: Model, method: Method, tolerance: Tolerance, step: object, critical: object
+) -> Tuning:
+    for name, value in {"step": step, "critical": critical}.items():
+        if value is not None and name not in method.options:
+            takers = [other.name for other in METHODS.values() if name in other.options]
+            raise OptionError(f"{name} is an option of {listing(takers)}, not of '{method.name}'.")
+    if method.exact:
+        return Tuning()
+    tuning = _tolerances(model, method.default_tolerance if tolerance is None else tolerance)
+    if tuning.by_species and method.name != "lazy-sdm":
+        raise OptionError("Only method 'lazy-sdm' takes a tolerance for each species.")
+    if method.leaps and not tuning.tolerance:
+        raise OptionError(
+            f"Method '{method.name}' needs a tolerance above 0. Method 'auto' is exact."
+        )
+    if step is not None:
+        tuning = tuning._replace(step=options.real("step", step, above=0))
+    if critical is not None:
+        tuning = tuning._replace(critical=options.whole("critical", critical))
+    return tuning
+
+
+def _tolerances(model: Model, tolerance: Tolerance) -> Tuning:
+    if not isinstance(tolerance, Mapping):
+        return Tuning(
+            0.0 if tolerance is None else options.real("tolerance", tolerance, least=0, below=1)
+        )
+    for name in tolerance.keys() - set(model.species):
+        raise unknown_id(name, model.species)
+    pairs = [
+        (s, options.real(f"The tolerance of '{s}'", x, least=0, below=1))
+        for s, x in tolerance.items()
+    ]
+    return Tuning(max((x for _, x in pairs), default=0.0), tuple(pairs))
+
+
+def structure_of(model: Model) -> Structure:
+    """The form of a model's network."""
+    return model._derived("structure", lambda: Structure(model._network))
+
+
+def stop_condition(model: Model, until: str | None) -> Formula | None:
+    """The formula of an `until` option."""
+    if until is None:
+        return None
+    return model._derived(("until", repr(until)), lambda: read_formula("until", until, model))
+
+
+def watched_species(model: Model, until: str | None) -> tuple[str, ...]:
+    """The counted species that triggers, constraints and the stop condition read."""
+    network = model._network
+    formulas = [event.trigger for event in network.events] + list(network.constraints.values())
+    formulas.append(stop_condition(model, until) or 0.0)
+    return tuple({name: None for f in formulas for name in symbols(f) if name in network.counted})
+
+
+def classified(
+    model: Model,
+    t_end: float | None,
+    tolerance: Tolerance,
+    until: str | None,
+    every_firing: bool = False,
+) -> Classification:
+    """The router's choice for a call."""
+    tuning, watched = _tolerances(model, tolerance), watched_species(model, until)
+    arguments = t_end, tuning, watched, every_firing
+    return model._derived(("route", *arguments), lambda: route(structure_of(model), *arguments))

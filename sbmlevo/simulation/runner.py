@@ -1,0 +1,195 @@
+"""Blocks of runs, done by the compiled driver."""
+
+import math
+import time
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sbmlevo.engine import status
+from sbmlevo.engine.conditions import Conditions, enlarge_queue
+from sbmlevo.engine.driver import NEW, Job, drive
+from sbmlevo.engine.events import Agenda, attend
+from sbmlevo.engine.formulas import compile_formulas
+from sbmlevo.engine.run import new_run
+from sbmlevo.engine.streams import stream_key
+from sbmlevo.engine.structs import Floats
+from sbmlevo.engine.tables import NOW, build_tables, slots_of
+from sbmlevo.engine.windows import Windows, open_window
+from sbmlevo.methods.registry import METHODS, Setup
+from sbmlevo.resources import require_memory
+from sbmlevo.routing.router import require_support
+from sbmlevo.simulation.ensemble import Report
+from sbmlevo.simulation.failures import failure
+from sbmlevo.simulation.moments import Moments
+from sbmlevo.simulation.monitor import Slices
+from sbmlevo.simulation.plan import Plan, stop_condition, structure_of, watched_species
+
+_COUNTERS = ("steps", "updates", "skipped_updates")
+
+
+@dataclass
+class Block:
+    """The outcome of some consecutive runs."""
+
+    data: Floats | Moments  # runs x times x columns
+    stop_times: Floats
+    times: Floats
+    stats: Counter[str] = field(default_factory=Counter)
+    warnings: dict[str, str] = field(default_factory=dict)  # by subject
+
+
+class Program:
+    """A plan's tables and machine code, which all threads share."""
+
+    def __init__(self, plan: Plan) -> None:
+        model, method = plan.model, METHODS[plan.method]
+        self.network = network = model._network
+        self.tables = model._derived("tables", lambda: build_tables(network))
+        self.conditions = Conditions(network, stop_condition(model, plan.until))
+        slots = slots_of(network)
+        watched = set(network.counted if plan.times is None else watched_species(model, plan.until))
+        self.watched = np.array(
+            [plan.times is None or not watched.isdisjoint(c.change) for c in network.channels],
+            np.int32,
+        )
+        columns = [model._observable(name) for name in plan.names]
+        computed = [i for i, column in enumerate(columns) if not isinstance(column, str)]
+        finding = require_support(structure_of(model), method)
+        setup = Setup(
+            network, self.tables, slots, watched, plan.tuning, finding.pieces if finding else ()
+        )
+        self.new_work = method.module.prepare(setup)
+        self.slack = plan.tuning.tolerance if method.leaps else 0.25
+        self.spare = plan.tuning.tolerance if method.leaps else 1 + len(network.channels) / 16
+        self.job_fields = {
+            "advance": method.module.advance.address,
+            "attend": 0 if self.conditions.is_idle else attend.address,
+            "open_window": open_window.address if len(self.tables.timed) else 0,
+            "outputs": compile_formulas([columns[i] for i in computed], slots),
+            "output_slots": np.array(
+                [slots[c] if isinstance(c, str) else NOW for c in columns], np.int32
+            ),
+            "computed": np.array(computed, np.int32),
+            "every_firing": plan.times is None,
+        }
+        self.grain = 1
+        # Whatever needs compiling is compiled now, not in a worker while the time limit runs.
+        self.new_job()
+        drive.load()
+
+    def new_job(self) -> Job:
+        """Room for one thread's runs."""
+        run = new_run(self.tables, self.watched)
+        work = self.new_work(run)
+        agenda = Agenda() if self.conditions.is_idle else self.conditions.new_agenda(run)
+        windows = Windows(run=run, slack=self.slack, spare=self.spare)
+        return Job(run=run, work=work, agenda=agenda, windows=windows, **self.job_fields)
+
+
+def program_of(plan: Plan) -> Program:
+    """The program of a plan, which is kept with the model."""
+    key = "program", plan.method, plan.tuning, plan.names, plan.until, plan.times is None
+    return plan.model._derived(key, lambda: Program(plan))
+
+
+class Runner:
+    """One thread's room for the runs of a plan."""
+
+    def __init__(self, plan: Plan, seed: int) -> None:
+        self.plan = plan
+        self._program = program = program_of(plan)
+        self._slices = Slices()
+        self._job = job = program.new_job()
+        job.run.stream.key = stream_key(seed)
+        job.t_end = plan.t_end
+        if not program.conditions.is_idle:
+            job.agenda.alarms.horizon = plan.t_end
+
+    def run(self, runs: range, report: Report, out: Floats | None = None) -> Block:
+        """Do some runs, into `out` if that is given."""
+        job, run, plan = self._job, self._job.run, self.plan
+        job.times = np.empty(1024) if plan.times is None else plan.times
+        job.data = np.empty((len(runs), len(job.times), len(plan.names))) if out is None else out
+        job.stop_times = np.full(len(runs), math.nan)
+        job.first, job.count, job.done, job.phase = runs.start, len(runs), 0, NEW
+        for counter in _COUNTERS:
+            setattr(run, counter, 0)
+        began = time.perf_counter()
+        while (code := self._slices.run(self._drive)) != status.OK:
+            if code == status.QUEUE_FULL:
+                size = 24.0 * len(job.agenda.queue) * (1 + job.agenda.events.width)
+                require_memory(size, "The events that wait", "Shorten their delays.")
+                enlarge_queue(job.agenda)
+            elif code == status.ROWS_FULL:
+                self._add_rows()
+            elif code != status.PAUSED:
+                raise failure(
+                    code, run, job.first + job.done, self._program.network, self._program.conditions
+                )
+            now = run.values[NOW]
+            pace = f"t = {now:.4g}, {run.steps / (time.perf_counter() - began):.2g} steps/s"
+            report(job.done + now / (plan.t_end or 1), pace)
+        stats = Counter({counter: getattr(run, counter) for counter in _COUNTERS})
+        if plan.times is None:
+            return Block(
+                job.data[:, : job.row].copy(),
+                job.stop_times,
+                job.times[: job.row].copy(),
+                stats,
+                self._warnings(),
+            )
+        return Block(job.data, job.stop_times, plan.times, stats, self._warnings())
+
+    def _drive(self, budget: int) -> int:
+        self._job.run.budget = budget
+        return drive(self._job)
+
+    def _add_rows(self) -> None:
+        job, columns = self._job, len(self.plan.names)
+        rows = 2 * len(job.times)
+        require_memory(
+            16.0 * rows * (columns + 1),
+            f"Recording every firing beyond time {job.run.values[NOW]:.6g}",
+            "Use points or a list of times, select fewer ids, or shorten the run.",
+        )
+        data = np.empty((1, rows, columns))
+        data[:, : job.row] = job.data
+        job.data, job.times = data, np.resize(job.times, rows)
+
+    def _warnings(self) -> dict[str, str]:
+        conditions, agenda = self._program.conditions, self._job.agenda
+        if conditions.is_idle:
+            return {}
+        found = {conditions.assignments[index][1]: "" for index in np.flatnonzero(agenda.rounded)}
+        for event, when in zip(conditions.events, agenda.first_time, strict=True):
+            if event.id in self._program.network.constraints and when < math.inf:
+                found[f"constraint {event.id}"] = (
+                    f"Constraint '{event.id}' is violated, at time {when:.6g} in some run. "
+                    "By the model's own terms, that run is not valid from then on."
+                )
+        return found
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """The task of simulating blocks of a plan's runs."""
+
+    plan: Plan
+    seed: int
+    summarise: bool
+    out: Floats | None = None  # for all runs, where memory is shared
+
+    def __call__(self, runs: range, report: Report, scratch: dict[Any, Any]) -> Block:
+        """Do one block."""
+        runner = scratch.get("runner")
+        if runner is None or runner.plan is not self.plan:
+            runner = scratch["runner"] = Runner(self.plan, self.seed)
+        block = runner.run(
+            runs, report, None if self.out is None else self.out[runs.start : runs.stop]
+        )
+        if self.summarise and not isinstance(block.data, Moments):
+            block.data = Moments.of(block.data)
+        return block

@@ -1,0 +1,28 @@
+"""Results as files, in the format that the extension names."""
+
+from collections.abc import Iterator
+
+from sbmlevo.formats.tables import DELIMITERS, Columns, save_table
+from sbmlevo.output import PathLike, check_target
+from sbmlevo.simulation.moments import Moments
+from sbmlevo.simulation.result import Result
+
+EXTENSIONS = (*DELIMITERS,)
+
+_CELLS_AT_ONCE = 2**20
+
+
+def table_parts(result: Result) -> Iterator[Columns]:
+    """A result's table, some runs at a time. A single run has no `run` column."""
+    if isinstance(result._data, Moments) or result.runs == 1:
+        yield {label: column for label, column in result._table().items() if label != "run"}
+        return
+    size = max(_CELLS_AT_ONCE // (len(result.time) * (len(result.names) + 2)), 1)
+    for first in range(0, result.runs, size):
+        yield result._table(slice(first, first + size))
+
+
+def save_result(result: Result, path: PathLike) -> None:
+    """Write a result."""
+    target = check_target(path, EXTENSIONS, [result._provenance.path])
+    save_table(target, table_parts(result))

@@ -1,0 +1,115 @@
+"""`simulate` and `classify`."""
+
+from collections.abc import Iterable
+from contextlib import closing
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
+
+from sbmlevo import options
+from sbmlevo.errors import OptionError
+from sbmlevo.formats.sources import Source, load
+from sbmlevo.routing.router import Classification
+from sbmlevo.simulation.ensemble import Pool, choose_seed
+from sbmlevo.simulation.monitor import Monitor
+from sbmlevo.simulation.plan import DEFAULT_POINTS, Plan, Tolerance, classified, make_plan
+from sbmlevo.simulation.result import Result
+
+
+def classify(
+    model: Source,
+    t_end: float | None = None,
+    tolerance: Tolerance = None,
+    *,
+    until: str | None = None,
+) -> Classification:
+    """Say which method `simulate` would choose with these options, and why."""
+    end = None if t_end is None else options.real("t_end", t_end, above=0)
+    return classified(load(model), end, tolerance, until)
+
+
+def simulate(
+    model: Source,
+    t_end: float | None = None,
+    *,
+    points: int = DEFAULT_POINTS,
+    times: ArrayLike | Literal["events"] | None = None,
+    runs: int = 1,
+    seed: int | None = None,
+    method: str = "auto",
+    tolerance: Tolerance = None,
+    step: float | None = None,
+    critical: int | None = None,
+    select: Iterable[str] | str | None = None,
+    until: str | None = None,
+    keep: Literal["runs", "summary"] = "runs",
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+    timeout: float | None = None,
+) -> Result:
+    """Simulate a model from time 0.
+
+    Args:
+        model: A `Model`, or anything that `load` takes.
+        t_end: The end of each run.
+        points: The number of evenly spaced output times, with both ends.
+        times: Any increasing output times instead, or `"events"` for every firing of one run.
+        runs: The number of independent runs.
+        seed: A whole number. Run i depends on the model, the method, the seed and i alone.
+        method: `"auto"`; or `"bnb"`, `"direct"`, `"sdm"`, `"rssa"`, which are exact; or
+            `"lazy-sdm"`, `"tau-leap"`, `"bnb-leap"`, which are approximate.
+        tolerance: The relative change in a rate that may go unnoticed. `"auto"` is exact unless
+            one is given. `"lazy-sdm"` also takes a mapping from species to tolerances.
+        step: A fixed step for `"tau-leap"` or `"bnb-leap"`.
+        critical: In `"tau-leap"`, a channel that fewer firings than this (10) could exhaust
+            fires one at a time.
+        select: The ids to record, by default all species. Parameters, compartments and
+            reactions (their rates) can be named too, and `"[X]"` is a concentration.
+        until: A stop condition such as `"M >= 1000"`, with ids as in `select`.
+        keep: `"summary"` keeps only means and standard deviations.
+        workers: The number of threads; by default, all usable cores.
+        executor: A `concurrent.futures` executor or a Dask client to do the runs.
+        progress: Show a bar on long work; by default, at a terminal or in a notebook.
+        timeout: Seconds after which the work is given up with an error.
+    """
+    plan = make_plan(
+        load(model),
+        t_end,
+        points=points,
+        times=times,
+        method=method,
+        tolerance=tolerance,
+        step=step,
+        critical=critical,
+        select=select,
+        until=until,
+    )
+    return execute(plan, runs, seed, keep, Pool(workers, executor), progress, timeout)
+
+
+def execute(
+    plan: Plan,
+    runs: int,
+    seed: int | None,
+    keep: str,
+    pool: Pool,
+    progress: bool | None,
+    timeout: float | None,
+) -> Result:
+    """Do the runs of a plan."""
+    from sbmlevo.simulation.gathering import Ensemble  # Numba, which `classify` does without
+
+    runs = options.whole("runs", runs, least=1)
+    summarise = options.choice("keep", keep, ["runs", "summary"]) == "summary"
+    if plan.times is None and (runs > 1 or summarise):
+        raise OptionError(
+            "times='events' records a single run in full: use runs=1 and keep='runs'."
+        )
+    monitor = Monitor(runs, progress, timeout)
+    ensemble = Ensemble(plan, runs, choose_seed(seed), summarise, pool)
+    with (
+        monitor,
+        closing(pool.map(ensemble.work(), monitor, alone=ensemble.block_count == 1)) as blocks,
+    ):
+        return ensemble.gather(blocks)
