@@ -1,7 +1,9 @@
 """The cores and the memory that this process may use."""
 
 import contextlib
+import gc
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
 from sbmlevo.errors import RunError
@@ -27,6 +29,18 @@ def usable_memory() -> float:
     if hasattr(psutil, "RLIMIT_AS") and (cap := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
         limits.append(cap - psutil.Process().memory_info().vms)
     return float(min(limits))
+
+
+@contextlib.contextmanager
+def without_collection() -> Iterator[None]:
+    """Hold off the garbage collector, which would walk a growing network again and again."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def require_memory(size: float, what: str, way_out: str) -> None:

@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
-from sbmlevo.engine.jit import kernel, kernel_inline
+from sbmlevo.engine.jit import emitted, kernel, kernel_inline
+from sbmlevo.engine.llvm import DOUBLE, WORD
 from sbmlevo.engine.streams import Stream, random_bits
-from sbmlevo.engine.structs import WORD, Floats, Ints, Longs, Struct
+from sbmlevo.engine.structs import Floats, Ints, Longs, Struct
 
 _BINS = 38  # leaves room in 63 bits for 2^25 items
 _HOME = 30  # where the heaviest item is put when the unit is chosen
@@ -45,24 +44,21 @@ def new_bins(count: int) -> Bins:
     )
 
 
-@intrinsic
-def _bits(_: Any, x: Any) -> Any:
-    return types.int64(types.float64), lambda _c, builder, _s, args: builder.bitcast(args[0], WORD)
+@emitted
+def _bits(builder: Any, x: float) -> int:
+    return builder.bitcast(x, WORD)
 
 
-@intrinsic
-def _from_bits(_: Any, x: Any) -> Any:
-    return types.float64(types.int64), lambda _c, b, _s, args: b.bitcast(args[0], ir.DoubleType())
+@emitted
+def _from_bits(builder: Any, x: int) -> float:
+    return builder.bitcast(x, DOUBLE)
 
 
-@intrinsic
-def _high_word(_: Any, a: Any, b: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        wide = ir.IntType(128)
-        product = builder.mul(*[builder.zext(argument, wide) for argument in arguments])
-        return builder.trunc(builder.lshr(product, wide(64)), WORD)
-
-    return types.int64(types.int64, types.int64), generate
+@emitted
+def _high_word(builder: Any, a: int, b: int) -> int:
+    wide = ir.IntType(128)
+    product = builder.mul(builder.zext(a, wide), builder.zext(b, wide))
+    return builder.trunc(builder.lshr(product, wide(64)), WORD)
 
 
 @kernel_inline

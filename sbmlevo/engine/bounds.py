@@ -4,20 +4,13 @@ Bounds are needed seldom, so one kernel interprets the tapes, and no model has t
 code of its own.
 """
 
-import inspect
-
 import numpy as np
-from numba.extending import register_jitable
 
 from sbmlevo.engine.formulas import Formulas
-from sbmlevo.engine.jit import OPTIONS, invoke, kernel_entry, kernel_inline
+from sbmlevo.engine.jit import invoke, kernel_entry, kernel_inline
 from sbmlevo.engine.structs import Floats, Struct
 from sbmlevo.engine.tapes import CHOOSE, NUMBER, VARIABLE
-from sbmlevo.model import intervals
 from sbmlevo.model.intervals import NEG, POW, binary, either, unary
-
-for _, _function in inspect.getmembers(intervals, inspect.isfunction):
-    register_jitable(**OPTIONS)(_function)
 
 
 class Box(Struct):

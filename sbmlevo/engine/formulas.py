@@ -4,10 +4,8 @@ from collections.abc import Iterable, Mapping, Sized
 from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
-from sbmlevo.engine.jit import kernel_inline
+from sbmlevo.engine.jit import emitted, kernel_inline
 from sbmlevo.engine.structs import Floats, Ints, Longs, Struct
 from sbmlevo.engine.tapes import FUNCTION_TYPE, NUMBER, VARIABLE, machine_code, to_tape
 from sbmlevo.model.formula import Formula
@@ -47,18 +45,22 @@ def compile_formulas(formulas: Iterable[Formula], slots: Mapping[str, int]) -> F
     )
 
 
-@intrinsic
-def _call(_: Any, function: Any, values: Any, slots: Any, at: Any, numbers: Any, start: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address, values, slots, slot, numbers, number = arguments
-        pointers = [
-            builder.extract_value(values, 0),
-            builder.gep(builder.extract_value(slots, 0), [slot]),
-            builder.gep(builder.extract_value(numbers, 0), [number]),
-        ]
-        return builder.call(builder.inttoptr(address, FUNCTION_TYPE.as_pointer()), pointers)
-
-    return types.float64(function, values, slots, at, numbers, start), generate
+@emitted
+def _call(
+    builder: Any,
+    function: int,
+    values: Floats,
+    slots: Ints,
+    slot: int,
+    numbers: Floats,
+    number: int,
+) -> float:
+    pointers = [
+        builder.extract_value(values, 0),
+        builder.gep(builder.extract_value(slots, 0), [slot]),
+        builder.gep(builder.extract_value(numbers, 0), [number]),
+    ]
+    return builder.call(builder.inttoptr(function, FUNCTION_TYPE.as_pointer()), pointers)
 
 
 @kernel_inline

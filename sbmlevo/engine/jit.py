@@ -1,88 +1,121 @@
-"""How kernels are compiled: with Numba, once for an installation, when first used."""
+"""Marking functions as kernels, and getting their machine code.
+
+Numba compiles an entry, with all that it calls, once for an installation and when it is first
+used. The machine code is kept in a file and loaded without Numba, whose start-up would double
+the time of a short command.
+"""
 
 import ctypes
+import hashlib
 import inspect
+import os
 import sys
 import threading
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-import numba
+import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.core import event
-from numba.extending import intrinsic
 
-from sbmlevo.engine.structs import BYTE_POINTER, WORD, Struct, numba_type
+from sbmlevo.engine import cache, llvm
+from sbmlevo.engine.llvm import BYTE_POINTER, WORD
+from sbmlevo.engine.structs import Struct
 
 F = TypeVar("F", bound=Callable[..., Any])
 S = TypeVar("S", bound=Struct)
 
-# No allocation and no exceptions: a kernel works in its structs and returns a status.
-OPTIONS = {"_nrt": False, "error_model": "numpy"}
-_HELPER = {**OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-
 NativeFunction = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)  # a call releases the GIL
 
 _LOCK = threading.Lock()
+_TOOLS = ("compiler.py", "jit.py", "llvm.py", "lowering.py", "structs.py")
 
 
 def kernel(function: F) -> F:
-    """A function for compiled code to call."""
-    return numba.njit(function, **_HELPER)
+    """A function for compiled code to call. It is compiled for the types that it is annotated
+    with, allocates nothing and raises nothing."""
+    return function
 
 
 def kernel_inline(function: F) -> F:
     """A kernel for hot loops, which is copied into its callers."""
-    return numba.njit(function, forceinline=True, **_HELPER)
+    function.inline = True  # type: ignore[attr-defined]
+    return function
 
 
-class _Notice(event.Listener):
-    """Says, once, why the first use is slow. Nothing is heard when the cache is hit."""
-
-    said = False
-
-    def on_start(self, _: Any) -> None:
-        if not self.said and sys.stderr:
-            self.said = True
-            print(
-                "sbmlevo is compiling a kernel. This takes a few seconds, and is done only once.",
-                file=sys.stderr,
-            )
-
-    def on_end(self, _: Any) -> None:
-        """Nothing to add."""
+def emitted(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel that is written in LLVM instructions. Callers leave out the builder."""
+    function.emits = True  # type: ignore[attr-defined]
+    return function
 
 
-_NOTICE = _Notice()
+@emitted
+def invoke(builder: Any, function: int, struct: Struct) -> int:
+    """Call the entry at an address, which is compiled apart and only if a model needs it."""
+    callee = builder.inttoptr(function, ir.FunctionType(WORD, [BYTE_POINTER]).as_pointer())
+    return builder.call(callee, [struct])
+
+
+def _fingerprint(function: Callable[..., Any]) -> str:
+    """A hash of everything that goes into an entry's machine code."""
+    files = {Path(__file__).with_name(name) for name in _TOOLS}
+    digest = hashlib.sha256(os.environ.get("NUMBA_BOUNDSCHECK", "").encode())
+    parts: list[Any] = [function]
+    for part in parts:
+        if isinstance(part, type):
+            uses = list(part.kinds.values()) if issubclass(part, Struct) else []
+        else:
+            uses = [part.__globals__.get(name) for name in part.__code__.co_names]
+            uses += part.__annotations__.values()
+        files.add(Path(inspect.getfile(part)))
+        for use in uses:
+            if isinstance(use, int | float | np.ndarray):
+                digest.update(np.asarray(use, float).tobytes())
+            elif getattr(use, "__module__", "").startswith("sbmlevo") and use not in parts:
+                parts.append(use)
+    for path in sorted(files):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
 
 
 class Entry(Generic[S]):
     """A kernel from one struct to a status, which Python calls and kernels `invoke`."""
 
+    _notified = False
+
     def __init__(self, function: Callable[[S], int]) -> None:
-        self._function = function
-        self._compiled: Any = None
+        self.function = function
+        self.name = f"{function.__module__}.{function.__name__}".replace(".", "_")
+        self._address: int | None = None
         self._native: Any = None
 
     @property
     def address(self) -> int:
         """Where the machine code lies."""
-        self.load()
-        return int(self._compiled.address)
+        return self._address or self.load()
 
-    def load(self) -> None:
+    def load(self) -> int:
         """Take the machine code from the cache, or compile it."""
         with _LOCK:
-            if self._compiled is None:
-                argument = next(iter(inspect.get_annotations(self._function).values()))
-                signature = types.int64(numba_type(argument))
-                with event.install_listener("numba:run_pass", _NOTICE):
-                    try:
-                        compiled = numba.cfunc(signature, cache=True, **OPTIONS)(self._function)
-                    except (OSError, RuntimeError):  # nowhere to keep a cache
-                        compiled = numba.cfunc(signature, **OPTIONS)(self._function)
-                self._compiled = compiled
+            if self._address is None:
+                key = self.name, _fingerprint(self.function), llvm.host()
+                if stored := cache.read(*key):
+                    self._address = llvm.load_object(stored[0], self.name, stored[1])
+                self._address = self._address or self._compile(key)
+        return self._address
+
+    def _compile(self, key: tuple[str, str, str]) -> int:
+        if not Entry._notified and sys.stderr:
+            Entry._notified = True
+            notice = (
+                "sbmlevo is compiling a kernel. This takes some seconds, and is done only once."
+            )
+            print(notice, file=sys.stderr)
+        from sbmlevo.engine.compiler import compile_entry
+
+        code, needs, numba_address = compile_entry(self.function, self.name)
+        cache.write(*key, code, needs)
+        return llvm.load_object(code, self.name, needs) or numba_address
 
     def __call__(self, struct: S) -> int:
         """Run the kernel, without the GIL."""
@@ -91,18 +124,3 @@ class Entry(Generic[S]):
 
 
 kernel_entry = Entry
-
-
-@intrinsic
-def invoke(_: Any, function: Any, struct: Any) -> Any:
-    """Call the entry at an address with a struct.
-
-    An entry that is called this way is compiled apart, and only if a model needs it.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address, pointer = arguments
-        callee = builder.inttoptr(address, ir.FunctionType(WORD, [BYTE_POINTER]).as_pointer())
-        return builder.call(callee, [pointer])
-
-    return types.int64(types.int64, struct), generate

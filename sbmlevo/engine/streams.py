@@ -5,10 +5,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
-from sbmlevo.engine.jit import kernel, kernel_inline
+from sbmlevo.engine.jit import emitted, kernel, kernel_inline
 from sbmlevo.engine.llvm import Arithmetic
 from sbmlevo.engine.structs import Longs, Struct
 
@@ -47,25 +45,22 @@ def start_stream(stream: Stream, run: int) -> None:
     stream.s3 = scramble(stream.key[3] ^ mixed)
 
 
-@intrinsic
-def _next_bits(_: Any, s0: Any, s1: Any, s2: Any, s3: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        bits, state = Arithmetic(builder).next_bits(arguments)
-        return context.make_tuple(builder, signature.return_type, [bits, *state])
-
-    return types.UniTuple(types.int64, 5)(s0, s1, s2, s3), generate
+@emitted
+def _next_bits(builder: Any, s0: int, s1: int, s2: int, s3: int) -> tuple[int, int, int, int, int]:
+    bits, (s0, s1, s2, s3) = Arithmetic(builder).next_bits((s0, s1, s2, s3))
+    return bits, s0, s1, s2, s3
 
 
-@intrinsic
-def unit(_: Any, bits: Any) -> Any:
+@emitted
+def unit(builder: Any, bits: int) -> float:
     """A uniform number strictly between 0 and 1, from the top 52 of some random bits."""
-    return types.float64(bits), lambda _c, builder, _s, args: Arithmetic(builder).unit(*args)
+    return Arithmetic(builder).unit(bits)
 
 
-@intrinsic
-def plain_log(_: Any, x: Any) -> Any:
+@emitted
+def plain_log(builder: Any, x: float) -> float:
     """The logarithm that the vector lanes use, to the last bit."""
-    return types.float64(x), lambda _c, builder, _s, args: Arithmetic(builder).logarithm(*args)
+    return Arithmetic(builder).logarithm(x)
 
 
 @kernel_inline

@@ -16,6 +16,7 @@ from sbmlevo.formats.document import LIBRARY_LOCK, Document, describe, parse_sbm
 from sbmlevo.formats.files import Folder, TextFile, about, open_model, read_path
 from sbmlevo.formats.sbml_reader import read_definition
 from sbmlevo.model.model import Model, build_model
+from sbmlevo.resources import without_collection
 
 # A Model, a path, text or bytes, a libsbml.SBMLDocument or a RoadRunner object.
 Source = Any
@@ -34,7 +35,7 @@ def load(source: Source, *, system_size: float | str = 1) -> Model:
         if system_size in (1, source.system_size):
             return source
         raise OptionError("A Model has its system_size already. Load the file again to change it.")
-    with about(label_of(source)):
+    with about(label_of(source)), without_collection():
         with LIBRARY_LOCK:
             definition = read_definition(flatten(parse(open_source(source))))
         if path := path_of(source):
