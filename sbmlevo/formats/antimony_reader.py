@@ -1,6 +1,8 @@
 """Antimony text to SBML text, through libantimony and around its crashes and hangs."""
 
+import contextlib
 import re
+from graphlib import CycleError, TopologicalSorter
 from typing import NoReturn
 
 import antimony
@@ -9,13 +11,14 @@ from sbmlevo.errors import ModelError
 from sbmlevo.formats.composition import MAX_SUBMODEL_DEPTH, Stage, require_few_submodels
 from sbmlevo.formats.document import LIBRARY_LOCK
 from sbmlevo.formats.files import TextFile, about
-from sbmlevo.model.formula import MAX_DEPTH, MAX_SIZE
+from sbmlevo.model.formula import MAX_DEPTH, MAX_SIZE, ExpansionBudget, Extent, extent
 
 MAX_OPERATORS = 5000
 
 _PROSE = re.compile(r'```.*?```|"[^"\n]*"|/\*.*?\*/|(?://|#)[^\n]*', re.S)
 _IMPORT = re.compile(r'\bimport\b[\s\\]*(?:"( *)")?')
 _BLOCK = re.compile(r"\b(model|module|function)\s+\*?\s*(\w+)|\b(end)\b|\b([A-Za-z_]\w*)\s*\(")
+_DEFINITION = re.compile(r"\b([A-Za-z_][\w.]*)\s*:?=(?![=>])([^;\n=]*)(?=[;\n])")
 _SPACES = re.compile("[\u00a0\u2000-\u200b\u202f\ufeff]")
 
 
@@ -71,6 +74,7 @@ class _Checker:
         if odd := re.search(r"[^\t\n -~]", code):
             _refuse(code, odd.start(), f"The character {odd[0]!r} is not part of Antimony.")
         _check_formulas(code)
+        _check_definitions(code)
         pieces: list[str] = []
         done = 0
         for match in _IMPORT.finditer(code):
@@ -80,7 +84,7 @@ class _Checker:
             pieces += text[done:start], self._import(file, text[start:end], (*within, file.name))
             done = end
         self._check_expansion(code)
-        return "".join(pieces) + text[done:]
+        return _with_all_digits("".join(pieces) + text[done:])
 
     def _import(self, file: TextFile, reference: str, within: tuple[str, ...]) -> str:
         other = file.fetch(reference)
@@ -123,6 +127,29 @@ class _Checker:
                 elif counts[name] > MAX_SIZE:
                     limit = f"has more than {MAX_SIZE:,} terms, which is the limit."
                     _refuse(code, match.start(), f"Written out, function '{name}' {limit}")
+
+
+def _with_all_digits(text: str) -> str:
+    """libantimony writes 15 digits, so a count of 16 is passed as a sum of two shorter ones."""
+
+    def exact(match: re.Match[str]) -> str:
+        return f"({match[1]}0 + {match[2]})" if match[1] else match[0]
+
+    return re.sub(_PROSE.pattern + r"|(?<![\w.])(\d{15})([1-9])(?![\w.])", exact, text, flags=re.S)
+
+
+def _check_definitions(code: str) -> None:
+    """Measure rules and initial assignments written out, as libantimony's validation has them."""
+    uses = {name: re.findall(r"[A-Za-z_][\w.]*", formula) for name, formula in _DEFINITION.findall(code)}
+    needs = {name: set(used) & uses.keys() - {name} for name, used in uses.items()}
+    sorter, extents = TopologicalSorter(needs), dict[str, Extent]()
+    with contextlib.suppress(CycleError):  # what lies in a loop is left for the library to refuse
+        sorter.prepare()
+    while ready := sorter.get_ready():
+        for name in ready:
+            extents[name] = extent(("+", *uses[name]), extents)
+            ExpansionBudget().charge(extents[name], f"'{name}'")
+        sorter.done(*ready)
 
 
 def _check_formulas(code: str) -> None:

@@ -17,7 +17,7 @@ LIBRARY_LOCK = threading.RLock()
 # Faults in notes, annotations, metaids, SBO terms and units, and lists that are empty.
 _HARMLESS = {10307, 10308, 10309, 10311, 20203, 20409, 20410, 21103, 21123, 21203, 99108}
 _HARMLESS |= {*range(10401, 10405), *range(10801, 10806), *range(99401, 99408)}
-_DRAWING = re.compile(r"(?i)\bpackage '?(layout|render)\b")
+_DRAWING = re.compile(r"(?i)\bpackage '?(layout|render)")
 
 
 @dataclass

@@ -84,7 +84,7 @@ class Archive:
         models = self.names
         if len(models) > 1:
             antimony = [name for name in models if name.lower().endswith((".ant", ".antimony"))]
-            models = self.with_root("sbml") + antimony
+            models = list(dict.fromkeys(self.with_root("sbml") + antimony))
         if 1 < len(models) <= MAX_FILES:
             pulled = re.compile(rb"""(?:source\s*=|import)\s*["'](?:[^"']*/)?([^"'/]+)""")
             parts = {part for name in models for part in pulled.findall(self.read(name))}

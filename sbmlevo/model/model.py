@@ -117,7 +117,11 @@ class Model:
                     "Set them with with_values."
                 )
             network = other._network
-        return np.array([evaluate(channel.rate(), values) for channel in network.channels])
+        rates = np.array([evaluate(channel.rate(), values) for channel in network.channels])
+        for index in np.flatnonzero(~np.isfinite(rates)):  # such as 0/0 for want of a reactant
+            if any(values[name] < n for name, n in network.channels[index].needs.items()):
+                rates[index] = 0.0
+        return rates
 
     def with_values(self, values: Mapping[str, float]) -> Model:
         """A model with other parameters, compartment sizes or initial counts.

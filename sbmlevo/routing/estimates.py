@@ -63,18 +63,17 @@ def slow_share(
     for _ in range(20):
         solve = _implicit_step(entries, len(index), span / _STEPS)
         means = np.array([1.0, *(values[name] for name in network.counted)])
-        exposure = np.zeros(len(index))
         with np.errstate(all="ignore"):
-            for _ in range(_STEPS):
-                means = solve(means)
-                exposure += means
+            exposure = np.cumsum([means := solve(means) for _ in range(_STEPS)], axis=0)
         if np.isfinite(exposure).all() and exposure.min() >= -1e-9 * exposure.max():
             break
         span /= 8  # a cycle of reactions grows faster than any class by itself
     else:
         return 1.0
-    total = float((slow + fast) @ exposure)
-    return float(slow @ exposure) / total if total > 0 else 0.0
+    shares = exposure @ slow / np.maximum(exposure @ (slow + fast), 1e-300)
+    # A condition may end or reset the run at any time. BNB loses a little where it does not pay,
+    # but the other methods lose without limit where it does.
+    return float(shares.min() if watched else shares[-1])
 
 
 def _implicit_step(entries: list[Any], size: int, step: float) -> Callable[[Array], Array]:

@@ -10,10 +10,12 @@ from collections.abc import Container
 from typing import Any
 
 from sbmlevo.model.evaluation import evaluate, fold
-from sbmlevo.model.formula import Formula, add, multiply, substitute, symbols
+from sbmlevo.model.formula import Formula, add, extent, multiply, nodes, substitute, symbols
 
 Coefficients = dict[str | None, Formula]  # by species; None for the constant term
 
+_MAX_DEPTH = 30
+_MAX_FUNCTIONS = 6
 _MAX_TERMS = 400
 _MAX_RATIONAL_TERMS = 40
 
@@ -100,7 +102,9 @@ def _expanded_terms(node: Formula) -> tuple[float, float]:
 @functools.lru_cache(maxsize=4096)
 def _prove(shape: Formula, count: int) -> tuple[tuple[int | None, Formula], ...] | None:
     above, below = _expanded_terms(shape)
-    if above * below > (_MAX_TERMS if below == 1 else _MAX_RATIONAL_TERMS):
+    functions = sum(isinstance(f, tuple) and f[0] not in ("+", "*", "/", "neg") for f in nodes(shape))
+    most = _MAX_TERMS if below == 1 else _MAX_RATIONAL_TERMS
+    if above * below > most or functions > _MAX_FUNCTIONS or extent(shape, {})[1] > _MAX_DEPTH:
         return None
     import sympy
 

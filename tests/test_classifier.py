@@ -1,0 +1,132 @@
+import numpy as np
+import pytest
+from support import CASES, MODELS, WORKLOADS, assert_moments
+
+import sbmlevo
+
+SETTING = """
+    compartment cell = 2; species X in cell = 50, $Food = 3, Y = 0
+    b = 2; u = 0.25; k = 1.5; n = 1; on = 1; zero = 0
+    function linear(a, x)  a*x  end
+    viaRule := k*X
+    grow: X => 2 X; {}
+"""
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        "b*(1 - u)*X",
+        "cell*k*X/2",
+        "linear(k, X)",
+        "viaRule",
+        "0.5*Food*X",
+        "b*X - u*b*X",
+        "k*X^n",
+        "X/(1/k)",
+        "k*X*(X + 1)/(X + 1)",
+        "(3*X^2 + 6*X)/(2*X + 4)",
+        "k*((X + 1)^2 - X^2 - 1)/2",
+        "sqrt(k^2*X^2)",
+        "abs(-k*X)",
+        "piecewise(k*X, on > 0, X^2)",
+        "k*X + zero*X^2",
+        "k*X*Y/Y + 0*Y",
+        "piecewise(k*X, time < 5, 0)",
+        "max(1.5*X, 0)",
+    ],
+)
+def test_first_order_however_it_is_written(law):
+    text = SETTING.format(law).replace("Y = 0", "Y = 1")
+    result = sbmlevo.simulate(text, 1, points=2, runs=4000, seed=1)
+    assert (result.method, sbmlevo.classify(text, 1).kind) == ("bnb", "first-order")
+    growth = np.exp(0.75)  # each law is 1.5 times the concentration, which is half the count
+    assert_moments(result["X"][:, -1], 100 * growth, np.sqrt(100 * growth * (growth - 1)))
+
+
+@pytest.mark.parametrize(
+    ("reaction", "says"),
+    [
+        ("X => ; c*X^2", "c*X^2"),
+        ("X + Y => ; c*X*Y", "c*X*Y"),
+        ("X => ; c*X/(1e12 + X)", "has the rate"),
+        ("X => ; c*X^1.0000001", "has the rate"),
+        ("X => ; piecewise(c*X, X < 1e6, 0)", "piecewise"),
+        ("X => ; c*min(X, 1e9)", "min"),
+        ("X => ; c", "uses up 'X'"),
+        ("X => ; c*Y", "uses up 'X'"),
+        ("2 X => ; c*X", "uses up 2 of 'X'"),
+        ("X => ; c*X*(1 + sin(time))", "varies with time"),
+    ],
+)
+def test_names_the_reaction_that_rules_bnb_out(reaction, says):
+    text = f"fine: X => 2 X; X; Y => 2 Y; Y; culprit: {reaction}; X = 10; Y = 10; c = 0.1"
+    classification = sbmlevo.classify(text, 1)
+    assert classification.method != "bnb"
+    assert classification.exact
+    assert "'culprit'" in str(classification)
+    assert "'fine'" not in str(classification)
+    assert says in str(classification)
+    with pytest.raises(sbmlevo.SbmlevoError, match=r"'culprit'.*Use method 'auto'"):
+        sbmlevo.simulate(text, 1, method="bnb")
+
+
+def test_the_share_of_slow_events_decides():
+    model = sbmlevo.load("X => 2 X; X; X => ; X; X => X + M; u*X; X = 1000; u = 0.002")
+    assert "1 event in 1,000 " in str(sbmlevo.classify(model, 5))
+    busy = sbmlevo.classify(model.with_values({"u": 2}), 5)
+    assert (busy.kind, busy.method) == ("first-order", "direct")
+    assert "50%" in str(busy)
+
+
+def test_the_share_looks_ahead():
+    model = "A => B; A; B => 2 B; B; A = 1000; B = 0"
+    assert sbmlevo.classify(model, 0.1).method == "direct"
+    assert sbmlevo.classify(model, 12).method == "bnb"
+    assert sbmlevo.classify(model, 1e6).method == "bnb"
+
+
+def test_many_classes():
+    text = "".join(f"X{i} => 2 X{i}; X{i}\nX{i} => X{i + 1}; 1e-4*X{i}\n" for i in range(400))
+    assert sbmlevo.classify(text + "X0 = 100", 10).method == "bnb"
+
+
+def test_sympy_is_not_given_a_law_that_would_take_it_for_ever():
+    base = " + ".join(f"X{i}" for i in range(12))
+    text = "".join(f"=> X{i}; 1; X{i} = 1\n" for i in range(12))
+    assert sbmlevo.classify(text + f"=> Y; ({base})*(1 + {base})^8/(1 + {base})^8").exact
+
+
+@pytest.mark.parametrize(
+    ("path", "t_end", "method"),
+    [
+        (MODELS / "luria_delbruck.xml", 18, "bnb"),
+        (MODELS / "tumour_resistance.xml", 600, "bnb"),
+        (CASES / "event_timed_idle.ant", 4, "bnb"),
+        (CASES / "reversible_split.ant", 3, "direct"),
+        (WORKLOADS / "vilar.ant", 200, "direct"),
+        (WORKLOADS / "atp_pathway.ant", 10, "rssa"),
+    ],
+)
+def test_exact_choices(path, t_end, method):
+    assert sbmlevo.classify(path, t_end).method == method
+    assert sbmlevo.classify(path).method == method
+
+
+@pytest.mark.parametrize(
+    ("text", "method"),
+    [
+        ("A + B => C; 1e-6*A*B; C => A + B; C; A = 1e6; B = 1e6", "tau-leap"),
+        ("=> A; 1e6; 2 A => ; 1e-6*A*(A - 1); A = 0", "tau-leap"),
+        ("X => 2 X; X; X => ; 1e-7*X^2; X => X + M; 1e-7*X; M => 2 M; M; X = 1000", "bnb-leap"),
+        ("A + B => C; A*B; C => A + B; C; A = 10; B = 10", "direct"),
+        ("X => 2 X; X; X = 1e6", "bnb"),
+    ],
+)
+def test_a_tolerance_allows_an_approximation_where_it_pays(text, method):
+    assert sbmlevo.classify(text, 12).exact
+    classification = sbmlevo.classify(text, 12, tolerance=0.03)
+    result = sbmlevo.simulate(text, 12, tolerance=0.03, seed=1)
+    assert classification.method == result.method == method
+    assert classification.exact == result.exact == ("leap" not in method)
+    assert ("approximate" in repr(result)) == ("leap" in method)
