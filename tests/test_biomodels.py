@@ -16,11 +16,12 @@ REFUSED = {
 
 
 def suitable(path):
-    """The model at a system size that gives its most abundant species 10,000 individuals."""
+    """The model at a system size that gives its rarest species 100 individuals, if that fits."""
     with warnings.catch_warnings(action="ignore", category=sbmlevo.SbmlevoWarning):
         network = sbmlevo.load(path, system_size=1e-30)._network
         amounts = [network.initial["#" + name] * 1e30 for name in network.counted]
-        return sbmlevo.load(path, system_size=1e4 / (max(amounts, default=0) or 1))
+        amounts = [amount for amount in amounts if amount > 0] or [1]
+        return sbmlevo.load(path, system_size=min(100 / min(amounts), 1e12 / max(amounts)))
 
 
 @pytest.mark.filterwarnings("ignore::sbmlevo.SbmlevoWarning")
@@ -35,7 +36,11 @@ def test_networks(path):
         suitable(path),
         roadrunner.RoadRunner(gzip.decompress(path.read_bytes()).decode()),
     )
-    floating = [s for s in reference.model.getFloatingSpeciesIds() if s not in model._network.definition.rules]
+    floating = [
+        s
+        for s in reference.model.getFloatingSpeciesIds()
+        if s not in model._network.definition.rules
+    ]
     rows = [model.species.index(name) for name in floating]
     state = model.initial_state.copy()
     counted = np.isin(model.species, list(model._network.counted))
@@ -47,7 +52,8 @@ def test_networks(path):
     scale = (abs(changes) @ np.abs(rates))[rows]
     assert (np.abs((changes @ rates)[rows] - expected) <= 1e-9 * scale).all()
 
-    t_end = min(2000 / max(model.propensities().sum(), 1e-9), 1.0)
+    t_end = min(2000 / max(model.propensities(state, 0.01).sum(), 1e-9), 0.01)
+    assert sbmlevo.classify(model, t_end, tolerance=0.03).reasons
     for method in GENERAL:
         result = sbmlevo.simulate(model, t_end, points=3, seed=1, method=method, timeout=60)
         assert all((result[name] >= 0).all() for name in model._network.counted)

@@ -94,6 +94,7 @@ def test_many_classes():
 def test_sympy_is_not_given_a_law_that_would_take_it_for_ever():
     base = " + ".join(f"X{i}" for i in range(12))
     text = "".join(f"=> X{i}; 1; X{i} = 1\n" for i in range(12))
+    assert sbmlevo.classify(text + "=> Y; max(X0 + 1e-30*(0.3*X1)^0.7, 0)").kind == "general"
     assert sbmlevo.classify(text + f"=> Y; ({base})*(1 + {base})^8/(1 + {base})^8").exact
 
 

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from support import EXACT, assert_distribution, final_states, master_equation
 
@@ -54,6 +54,7 @@ def test_every_operation_has_bounds():
 
 
 @settings(max_examples=700)
+@example(("/", 1.0, ("ceil", "X")), 2)
 @given(formulas(UNARY, BINARY), st.integers(0, 2**32))
 def test_compiled_formulas_and_their_bounds(formula, seed):
     rng = np.random.default_rng(seed)

@@ -78,7 +78,9 @@ def test_growth_gets_a_log_axis():
 
 
 def test_names_stay_text_in_a_plot():
-    text = as_sbml("model m() _x => ; _x; _x = 5; end").replace(' id="m"', r' id="m" name="$\bad{ $"')
+    text = as_sbml("model m() _x => ; _x; _x = 5; end").replace(
+        ' id="m"', r' id="m" name="$\bad{ $"'
+    )
     ax = sbmlevo.simulate(text, 1).plot()
     ax.figure.canvas.draw()
     assert ax.get_title("left").startswith(r"$\bad{ $")

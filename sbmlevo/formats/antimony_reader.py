@@ -140,7 +140,9 @@ def _with_all_digits(text: str) -> str:
 
 def _check_definitions(code: str) -> None:
     """Measure rules and initial assignments written out, as libantimony's validation has them."""
-    uses = {name: re.findall(r"[A-Za-z_][\w.]*", formula) for name, formula in _DEFINITION.findall(code)}
+    uses = {
+        name: re.findall(r"[A-Za-z_][\w.]*", formula) for name, formula in _DEFINITION.findall(code)
+    }
     needs = {name: set(used) & uses.keys() - {name} for name, used in uses.items()}
     sorter, extents = TopologicalSorter(needs), dict[str, Extent]()
     with contextlib.suppress(CycleError):  # what lies in a loop is left for the library to refuse

@@ -39,12 +39,14 @@ def _piecewise(*parts: float) -> float:
     return parts[-1]
 
 
-def _extreme(pick: Callable[[tuple[float, ...]], float]) -> Callable[..., float]:
-    return lambda *values: math.nan if any(map(math.isnan, values)) else pick(values)
+def _extreme(better: Callable[[float, float], bool]) -> Callable[..., float]:
+    def pick(a: float, b: float) -> float:
+        return a if better(a, b) or math.isnan(a) else b
+
+    return lambda *values: functools.reduce(pick, values)
 
 
 _divide = _ieee(operator.truediv, np.divide)
-_truncate = _ieee(math.trunc, np.trunc)
 
 OPERATIONS: dict[str, Callable[..., float]] = {
     "+": lambda *terms: functools.reduce(operator.add, terms),
@@ -52,13 +54,13 @@ OPERATIONS: dict[str, Callable[..., float]] = {
     "neg": operator.neg,
     "/": _divide,
     "^": _ieee(math.pow, np.power),
-    "quotient": lambda a, b: _truncate(_divide(a, b)),
+    "quotient": lambda a, b: float(np.trunc(_divide(a, b))),
     "rem": _ieee(math.fmod, np.fmod),
-    "min": _extreme(min),
-    "max": _extreme(max),
+    "min": _extreme(operator.lt),
+    "max": _extreme(operator.gt),
     "abs": abs,
-    "floor": _ieee(math.floor, np.floor),
-    "ceil": _ieee(math.ceil, np.ceil),
+    "floor": lambda x: float(np.floor(x)),
+    "ceil": lambda x: float(np.ceil(x)),
     "factorial": _ieee(lambda x: math.gamma(x + 1) if x >= 0 else math.nan, lambda _: math.inf),
     "sqrt": _ieee(math.sqrt, np.sqrt),
     "exp": _ieee(math.exp, np.exp),

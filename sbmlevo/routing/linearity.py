@@ -14,6 +14,7 @@ from sbmlevo.model.formula import Formula, add, extent, multiply, nodes, substit
 
 Coefficients = dict[str | None, Formula]  # by species; None for the constant term
 
+_OPAQUE = ("opaque",)  # stands for a part that SymPy is not to see
 _MAX_DEPTH = 30
 _MAX_FUNCTIONS = 6
 _MAX_TERMS = 400
@@ -50,7 +51,11 @@ def _looks_linear(rate: Formula, species: list[str]) -> bool:
     first, second, third, far = rates
     scale = 1e-9 * max(map(abs, rates))
     slope = second - first
-    return abs(third - second - slope) <= scale and abs(far - first - 29 * slope) <= scale
+    return (
+        scale > 0
+        and abs(third - second - slope) <= scale
+        and abs(far - first - 29 * slope) <= scale
+    )
 
 
 def _shape(
@@ -67,8 +72,13 @@ def _shape(
         return constants.setdefault(node, f"c{len(constants)}")
     if not isinstance(node, tuple):
         return substitute(node, names)
-    if node[0] == "^" and isinstance(node[2], float) and abs(node[2]) <= 8:
-        return ("^", shaped(node[1]), node[2])
+    # SymPy would try to take roots of a float's numerator and denominator exactly.
+    if node[0] == "^":
+        exponent, unit = node[2], 1 if keep_numbers else 0.5
+        plain = isinstance(exponent, float) and abs(exponent) <= 8 and exponent % unit == 0
+        return ("^", shaped(node[1]), exponent) if plain else _OPAQUE
+    if keep_numbers and node[0] in ("sqrt", "exp", "ln"):
+        return _OPAQUE
     if node[0] == "piecewise" and all(names.keys().isdisjoint(symbols(c)) for c in node[2::2]):
         values = [*node[1:-1:2], node[-1]]
         terms = []
@@ -77,7 +87,7 @@ def _shape(
             pairs = [part for pair in zip(flags, node[2::2], strict=False) for part in pair]
             terms.append(("*", shaped(("piecewise", *pairs, flags[-1])), shaped(value)))
             if len(terms) > _MAX_RATIONAL_TERMS:
-                return ("piecewise",)
+                return _OPAQUE
         return add(terms)
     return (node[0], *[shaped(part) for part in node[1:]])
 
@@ -102,9 +112,13 @@ def _expanded_terms(node: Formula) -> tuple[float, float]:
 @functools.lru_cache(maxsize=4096)
 def _prove(shape: Formula, count: int) -> tuple[tuple[int | None, Formula], ...] | None:
     above, below = _expanded_terms(shape)
-    functions = sum(isinstance(f, tuple) and f[0] not in ("+", "*", "/", "neg") for f in nodes(shape))
+    functions = sum(
+        isinstance(f, tuple) and f[0] not in ("+", "*", "/", "neg") for f in nodes(shape)
+    )
     most = _MAX_TERMS if below == 1 else _MAX_RATIONAL_TERMS
     if above * below > most or functions > _MAX_FUNCTIONS or extent(shape, {})[1] > _MAX_DEPTH:
+        return None
+    if _OPAQUE in nodes(shape):
         return None
     import sympy
 
