@@ -6,8 +6,11 @@ from typing import TYPE_CHECKING, Any
 from sbmlevo.errors import SbmlevoError, SbmlevoWarning
 
 if TYPE_CHECKING:
+    from sbmlevo.experiments.sweeps import sweep
+    from sbmlevo.formats.conversion import convert
     from sbmlevo.formats.sources import load
     from sbmlevo.model.model import Model
+    from sbmlevo.reading import read_result
     from sbmlevo.routing.router import Classification
     from sbmlevo.simulation.result import Result
     from sbmlevo.simulation.simulate import classify, simulate
@@ -21,8 +24,11 @@ __all__ = [
     "SbmlevoError",
     "SbmlevoWarning",
     "classify",
+    "convert",
     "load",
+    "read_result",
     "simulate",
+    "sweep",
 ]
 
 # Each name is imported when it is first used, so that `import sbmlevo` loads no heavy library.
@@ -30,6 +36,9 @@ _HOMES = {
     "Classification": "routing.router",
     "Model": "model.model",
     "Result": "simulation.result",
+    "convert": "formats.conversion",
+    "read_result": "reading",
+    "sweep": "experiments.sweeps",
     "classify": "simulation.simulate",
     "load": "formats.sources",
     "simulate": "simulation.simulate",

@@ -9,8 +9,11 @@ import typer
 
 import sbmlevo
 from sbmlevo.cli.common import say
+from sbmlevo.cli.convert import convert
 from sbmlevo.cli.inspect import inspect
+from sbmlevo.cli.run import run
 from sbmlevo.cli.simulate import simulate
+from sbmlevo.cli.sweep import sweep
 from sbmlevo.errors import OptionError, SbmlevoError
 
 app = typer.Typer(
@@ -20,7 +23,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for _command in (simulate, inspect):
+for _command in (simulate, inspect, convert, sweep, run):
     app.command()(_command)
 
 

@@ -3,13 +3,14 @@
 import json
 import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sbmlevo.errors import OptionError
+from sbmlevo.errors import OptionError, SbmlevoError
 
 if TYPE_CHECKING:
     from sbmlevo.model.model import Model
@@ -49,6 +50,9 @@ Until = Annotated[
 ]
 Workers = Annotated[
     int | None, typer.Option(metavar="N", help="Threads; all usable cores by default.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Do the runs on this Dask cluster.")
 ]
 Timeout = Annotated[float | None, typer.Option(metavar="SECONDS", help="Give up after this long.")]
 Progress = Annotated[
@@ -122,6 +126,29 @@ def tolerance_of(texts: list[str] | None) -> float | dict[str, float] | None:
     return assignments("--tolerance", texts)
 
 
+def system_size_of(text: str) -> float | str:
+    """A number, or 'units'."""
+    return text if text == "units" else number("--system-size", text)
+
+
+@contextmanager
+def cluster(address: str | None) -> Iterator[Any]:
+    """A client of the Dask scheduler at an address, or None without one."""
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise SbmlevoError("--scheduler needs Dask: install sbmlevo's extra 'dask'.") from None
+    try:
+        client = Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise SbmlevoError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        yield client
+
+
 def source_of(path: str) -> Path | bytes:
     """A model's file, or all of standard input."""
     from sbmlevo.formats.decoding import read_limited
@@ -134,6 +161,5 @@ def load_model(path: str, system_size: str, settings: list[str] | None) -> "Mode
     from sbmlevo.formats.sources import load
 
     values = assignments("--set", settings)
-    size = system_size if system_size == "units" else number("--system-size", system_size)
-    model = load(source_of(path), system_size=size)
+    model = load(source_of(path), system_size=system_size_of(system_size))
     return model.with_values(values) if values else model

@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -43,8 +43,39 @@ Critical = Annotated[
 ]
 Outputs = Annotated[
     list[Path] | None,
-    typer.Option("--output", "-o", metavar="FILE", help="Save the result: .csv or .tsv."),
+    typer.Option(
+        "--output",
+        "-o",
+        metavar="FILE",
+        help="Save as .csv, .tsv, .nc or .omex, or the final state as .xml or .ant; repeatable.",
+    ),
 ]
+
+
+def plan_options(
+    points: int,
+    times: str | None,
+    method: str,
+    tolerance: list[str] | None,
+    step: float | None,
+    critical: int | None,
+    select: list[str] | None,
+    until: str | None,
+) -> dict[str, Any]:
+    """The options of `simulate` that some flags stand for."""
+    listed = times not in (None, "events")
+    return {
+        "points": points,
+        "times": [common.number("--times", t) for t in common.words([times or ""])]
+        if listed
+        else times,
+        "method": method,
+        "tolerance": common.tolerance_of(tolerance),
+        "step": step,
+        "critical": critical,
+        "select": common.words(select) or None,
+        "until": until,
+    }
 
 
 def simulate(
@@ -66,6 +97,7 @@ def simulate(
     output: Outputs = None,
     plot: common.Plot = None,
     workers: common.Workers = None,
+    scheduler: common.Scheduler = None,
     timeout: common.Timeout = None,
     progress: common.Progress = None,
     quiet: common.Quiet = False,
@@ -89,19 +121,13 @@ def simulate(
         plan = make_plan(
             loaded,
             t_end,
-            points=points,
-            times=times
-            if times in (None, "events")
-            else [common.number("--times", t) for t in common.words([times])],
-            method=method,
-            tolerance=common.tolerance_of(tolerance),
-            step=step,
-            critical=critical,
-            select=common.words(select) or None,
-            until=until,
+            **plan_options(points, times, method, tolerance, step, critical, select, until),
         )
     common.say(plan.classification, quiet or not plan.classification)
-    result = execute(plan, runs, seed, keep, Pool(workers), False if quiet else progress, timeout)
+    with common.cluster(scheduler) as executor:
+        result = execute(
+            plan, runs, seed, keep, Pool(workers, executor), False if quiet else progress, timeout
+        )
     common.say(f"Simulated {result._describe()} with seed {result.seed}.", quiet and plan.exact)
     if len(targets) < len(output or "-"):
         write_table(sys.stdout, table_parts(result))

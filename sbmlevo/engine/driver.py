@@ -69,6 +69,7 @@ def _begin(job: Job) -> None:
     start_stream(run.stream, job.first + job.done)
     for slot in range(len(run.values)):
         run.values[slot] = run.tables.start[slot]
+    run.values[NOW] = run.start
     run.budget -= len(run.factors) // 4
     run.stale = True
     job.row = 0

@@ -30,6 +30,7 @@ class Run(Struct):
     factors: Floats
     stream: Stream
     watched: Ints  # for each channel, whether a condition reads what it changes
+    start: float
     stop: float
     stale: bool
     budget: int

@@ -29,7 +29,9 @@ def antimony_to_sbml(file: TextFile, *, keep_submodels: bool = False) -> str:
         antimony.clearPreviousLoads()
         try:
             if antimony.loadAntimonyString(text) < 0:
-                raise ModelError(stage.original_names(_last_error()))
+                raise ModelError(
+                    f"This is not valid Antimony. {stage.original_names(_last_error())}"
+                )
             export = antimony.getCompSBMLString if keep_submodels else antimony.getSBMLString
             sbml = export(antimony.getMainModuleName())
         finally:
@@ -39,13 +41,25 @@ def antimony_to_sbml(file: TextFile, *, keep_submodels: bool = False) -> str:
     return str(sbml)
 
 
+def sbml_to_antimony(text: str) -> str:
+    """The Antimony for SBML that has been checked and refers to no other file."""
+    with LIBRARY_LOCK:
+        antimony.clearPreviousLoads()
+        try:
+            if antimony.loadSBMLString(text) < 0:
+                raise ModelError(f"libantimony refuses this SBML. {_last_error()}")
+            return str(antimony.getAntimonyString(antimony.getMainModuleName()))
+        finally:
+            antimony.clearPreviousLoads()
+
+
 def _last_error() -> str:
     try:
         message = str(antimony.getLastError())
     except UnicodeDecodeError as error:
         message = error.object.decode(errors="replace")
     message = " ".join(message.split()).replace("Error in model string, line", "Line")
-    return f"This is not valid Antimony. {message[:600]}"
+    return message[:600]
 
 
 def _blank(match: re.Match[str]) -> str:
@@ -74,7 +88,7 @@ class _Checker:
         if odd := re.search(r"[^\t\n -~]", code):
             _refuse(code, odd.start(), f"The character {odd[0]!r} is not part of Antimony.")
         _check_formulas(code)
-        _check_definitions(code)
+        check_definitions(code)
         pieces: list[str] = []
         done = 0
         for match in _IMPORT.finditer(code):
@@ -138,7 +152,7 @@ def _with_all_digits(text: str) -> str:
     return re.sub(_PROSE.pattern + r"|(?<![\w.])(\d{15})([1-9])(?![\w.])", exact, text, flags=re.S)
 
 
-def _check_definitions(code: str) -> None:
+def check_definitions(code: str) -> None:
     """Measure rules and initial assignments written out, as libantimony's validation has them."""
     uses = {
         name: re.findall(r"[A-Za-z_][\w.]*", formula) for name, formula in _DEFINITION.findall(code)

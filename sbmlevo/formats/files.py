@@ -65,7 +65,7 @@ class Archive:
         return None if name.startswith(("/", "../")) else name
 
     def read(self, name: str, most: int | None = None) -> bytes:
-        """The bytes of a member, or only the first of them."""
+        """The bytes of a member, as `read_path` gives them."""
         if name not in self._members:
             raise ModelError(f"The archive has no '{name}'.")
         try:
@@ -142,11 +142,11 @@ def about(label: str | None) -> Iterator[None]:
         raise
 
 
-def read_path(path: Path) -> bytes:
-    """The bytes of a file on disk."""
+def read_path(path: Path, most: int | None = None) -> bytes:
+    """The bytes of a file on disk: within the limit for models, or `most`, or -1 for all."""
     try:
         with path.open("rb") as stream:
-            return read_limited(stream)
+            return stream.read(most) if most else read_limited(stream)
     except FileNotFoundError:
         raise ModelError("There is no such file.") from None
     except IsADirectoryError:

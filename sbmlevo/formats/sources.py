@@ -15,6 +15,7 @@ from sbmlevo.formats.decoding import tidy
 from sbmlevo.formats.document import LIBRARY_LOCK, Document, describe, parse_sbml
 from sbmlevo.formats.files import Folder, TextFile, about, open_model, read_path
 from sbmlevo.formats.sbml_reader import read_definition
+from sbmlevo.model.definition import Definition
 from sbmlevo.model.model import Model, build_model
 from sbmlevo.resources import without_collection
 
@@ -35,12 +36,44 @@ def load(source: Source, *, system_size: float | str = 1) -> Model:
         if system_size in (1, source.system_size):
             return source
         raise OptionError("A Model has its system_size already. Load the file again to change it.")
-    with about(label_of(source)), without_collection():
+    with about(label_of(source)):
+        path = os.path.abspath(given) if (given := path_of(source)) else ""
+        running = source.model if hasattr(source, "getCurrentSBML") else None
+        return load_file(open_source(source), system_size, path, running)
+
+
+def load_file(
+    file: TextFile, system_size: float | str, path: str = "", running: Any = None
+) -> Model:
+    """The model in a text. `running` is RoadRunner's own, whose numbers have all their digits."""
+    with without_collection():
         with LIBRARY_LOCK:
-            definition = read_definition(flatten(parse(open_source(source))))
-        if path := path_of(source):
-            definition = dataclasses.replace(definition, path=os.path.abspath(path))
-        return build_model(definition, system_size)
+            definition = read_definition(flatten(parse(file)))
+        del file
+        definition = dataclasses.replace(definition, path=path)
+        return build_model(
+            definition, system_size, _current_values(running, definition) if running else {}
+        )
+
+
+def _current_values(running: Any, definition: Definition) -> dict[str, float]:
+    known = [
+        (running.getFloatingSpeciesIds(), running.getFloatingSpeciesAmounts()),
+        (running.getBoundarySpeciesIds(), running.getBoundarySpeciesAmounts()),
+        (running.getCompartmentIds(), running.getCompartmentVolumes()),
+        (running.getGlobalParameterIds(), running.getGlobalParameterValues()),
+    ]
+    ids = {
+        *definition.species,
+        *definition.compartments,
+        *definition.parameters,
+    } - definition.rules.keys()
+    return {
+        name: float(x)
+        for names, values in known
+        for name, x in zip(names, values, strict=True)
+        if name in ids
+    }
 
 
 def path_of(source: Source) -> Path | None:
@@ -76,6 +109,8 @@ def open_source(source: Source) -> TextFile:
             text = libsbml.writeSBMLToString(source)
         return TextFile(text, Folder(location.parent), location.name)
     if hasattr(source, "getCurrentSBML"):
+        if source.model is None:
+            raise ModelError("The RoadRunner object has no model loaded.")
         return TextFile(source.getCurrentSBML(), here, "")
     raise OptionError(
         "A model must be a path, SBML or Antimony text, a libsbml.SBMLDocument or a RoadRunner "

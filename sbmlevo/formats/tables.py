@@ -19,7 +19,7 @@ def write_table(stream: TextIO, parts: Iterable[Columns], delimiter: str = ",") 
     writer = csv.writer(stream, delimiter=delimiter, lineterminator="\n")
     for index, columns in enumerate(parts):
         if index == 0:
-            writer.writerow(columns)
+            writer.writerow(_cells(list(columns)))
         writer.writerows(zip(*map(_cells, columns.values()), strict=True))
 
 

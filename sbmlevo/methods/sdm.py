@@ -65,7 +65,7 @@ def prepare(setup: Setup) -> Callable[[Run], Sorting]:
 def _restart(work: Sorting) -> None:
     run = work.run
     for place in range(len(work.rates)):
-        if run.values[NOW] == 0.0:  # a run must not inherit the order of the one before
+        if run.values[NOW] == run.start:  # a run must not inherit the order of the one before
             work.order[place] = work.place[place] = place
         work.rates[place] = ceiling(run, work.order[place])
     for slot in range(len(work.refreshed_at)):

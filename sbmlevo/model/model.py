@@ -12,12 +12,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sbmlevo import options
+from sbmlevo.display import html_heading, html_table
 from sbmlevo.errors import ModelError, OptionError, SbmlevoWarning, listing, unknown_id
 from sbmlevo.model.definition import Definition
 from sbmlevo.model.evaluation import evaluate
 from sbmlevo.model.formula import TIME, Formula
 from sbmlevo.model.network import Network
 from sbmlevo.model.scope import concentration_of, count_of
+from sbmlevo.model.text import number_text, to_text
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
@@ -202,6 +204,16 @@ class Model:
     def __delattr__(self, name: str) -> NoReturn:
         self.__setattr__(name, None)
 
+    def _repr_html_(self) -> str:
+        network = self._network
+        species = zip(self.species, map(number_text, self.initial_state), strict=True)
+        channels = ((c.id, network.equation(c), to_text(c.law, 100)) for c in network.channels)
+        return (
+            html_heading(repr(self)[1:-1])
+            + html_table(["species", "initial count"], species, len(self.species))
+            + html_table(["channel", "reaction", "law"], channels, len(self.reactions))
+        )
+
     def __repr__(self) -> str:
         return (
             f"<Model {self.name!r}: {len(self.species)} species, {len(self.reactions)} channels, "
@@ -209,17 +221,20 @@ class Model:
         )
 
 
-def build_model(definition: Definition, system_size: float | str) -> Model:
-    """The model of a definition at a system size, which may be `"units"`."""
+def build_model(
+    definition: Definition, system_size: float | str, values: Mapping[str, float]
+) -> Model:
+    """The model at a system size, which may be `"units"`, with values in the model's units."""
     if system_size == "units":
         size = _size_from_units(definition)
     elif isinstance(system_size, str):
         raise OptionError(f"system_size must be a positive number or 'units', not {system_size!r}.")
     else:
         size = options.real("system_size", system_size, above=0)
-    model = Model(definition, size, {})
+    scaled = {name: x * size if name in definition.species else x for name, x in values.items()}
+    model = Model(definition, size, scaled)
     if model._network.rounded:
-        warnings.warn(model._network.rounding_message(), SbmlevoWarning, stacklevel=3)
+        warnings.warn(model._network.rounding_message(), SbmlevoWarning, stacklevel=4)
     return model
 
 

@@ -1,11 +1,12 @@
 """What `inspect` tells about a model."""
 
+import dataclasses
 import math
 from typing import Any
 
 from sbmlevo.errors import listing
+from sbmlevo.formats.network_tables import network_facts
 from sbmlevo.model.model import Model
-from sbmlevo.model.text import to_text
 from sbmlevo.routing.router import Classification
 
 
@@ -45,30 +46,5 @@ def notes(model: Model) -> list[str]:
 
 def report(model: Model, classification: Classification) -> dict[str, Any]:
     """The facts about a model, as JSON can hold them."""
-
-    def number(value: float) -> float | None:
-        return float(value) if math.isfinite(value) else None
-
-    network = model._network
-    return {
-        "name": model.name,
-        "kind": classification.kind,
-        "method": classification.method,
-        "exact": classification.exact,
-        "reasons": list(classification.reasons),
-        "notes": notes(model),
-        "system_size": model.system_size,
-        "species": dict(zip(model.species, map(number, model.initial_state), strict=True)),
-        "parameters": {name: number(value) for name, value in model.parameters.items()},
-        "reactions": [
-            {
-                "id": c.id,
-                "reaction": c.reaction,
-                "change": c.change,
-                "equation": network.equation(c),
-                "law": to_text(c.law),
-            }
-            for c in network.channels
-        ],
-        "events": [{"id": e.id, "trigger": to_text(e.trigger)} for e in network.definition.events],
-    }
+    verdict = dataclasses.asdict(classification) | {"reasons": list(classification.reasons)}
+    return {"name": model.name} | verdict | {"notes": notes(model)} | network_facts(model)

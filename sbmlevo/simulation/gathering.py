@@ -23,7 +23,9 @@ _BLOCK_BYTES = 2**24
 class Ensemble:
     """The runs of one plan."""
 
-    def __init__(self, plan: Plan, runs: int, seed: int, summarise: bool, pool: Pool) -> None:
+    def __init__(
+        self, plan: Plan, runs: int, seed: int, summarise: bool, pool: Pool, first: int = 0
+    ) -> None:
         self._plan, self._runs, self._seed = plan, runs, seed
         self._data = None
         shape = (0 if plan.times is None else len(plan.times), len(plan.names))
@@ -43,7 +45,7 @@ class Ensemble:
                 pool.block_size(runs, grain), runs if pool.shares_memory else 4 * fitting
             )
             self._data = None if plan.times is None else np.empty((runs, *shape))
-        self._task = Runs(plan, seed, summarise, self._data if pool.shares_memory else None)
+        self._task = Runs(plan, seed, summarise, first, self._data if pool.shares_memory else None)
         self.block_count = math.ceil(runs / self._size)
 
     def work(self) -> Iterator[tuple[Runs, range]]:

@@ -16,6 +16,18 @@ class Moments:
     mean: NDArray[np.float64]
     squares: NDArray[np.float64]
 
+    given_std: NDArray[np.float64] | None = None  # as it was saved, to the last digit
+
+    @staticmethod
+    def stated(count: int, mean: NDArray[np.float64], std: NDArray[np.float64]) -> Moments:
+        """Moments from a summary; `count` is 0 if it is not known."""
+        return Moments(count, mean, std * std * max(count - 1, 1), std)
+
+    def column(self, index: int) -> Moments:
+        """The moments of one id."""
+        std = None if self.given_std is None else self.given_std[:, index]
+        return Moments(self.count, self.mean[:, index], self.squares[:, index], std)
+
     @staticmethod
     def of(data: NDArray[np.float64]) -> Moments:
         """The moments along the first axis."""
@@ -40,4 +52,6 @@ class Moments:
     @property
     def std(self) -> NDArray[np.float64]:
         """The sample standard deviation; 0 for a single run."""
+        if self.given_std is not None:
+            return self.given_std
         return np.sqrt(self.squares / max(self.count - 1, 1))

@@ -21,6 +21,7 @@ from sbmlevo.routing.structure import Structure
 Tolerance = float | Mapping[str, float] | None
 
 DEFAULT_POINTS = 101
+PLAN_OPTIONS = ("points", "times", "method", "tolerance", "step", "critical", "select", "until")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,7 @@ class Plan:
     names: tuple[str, ...]
     until: str | None
     classification: Classification | None  # if the method was chosen, not asked for
+    start: float = 0.0
 
     @property
     def exact(self) -> bool:

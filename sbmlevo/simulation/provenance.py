@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import zlib
 from dataclasses import dataclass, field
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
@@ -11,7 +12,11 @@ import sbmlevo
 from sbmlevo.methods.registry import METHODS
 
 if TYPE_CHECKING:
+    from sbmlevo.model.model import Model
     from sbmlevo.simulation.plan import Plan
+
+
+_SAVED = ("options", "exact", "model_name", "time_unit", "system_size", "values", "versions")
 
 
 @functools.cache
@@ -19,6 +24,17 @@ def versions() -> dict[str, str]:
     """The versions of this package and of the libraries that bear on its numbers."""
     libraries = "numba", "llvmlite", "numpy", "python-libsbml"
     return {"sbmlevo": sbmlevo.__version__} | {name: metadata.version(name) for name in libraries}
+
+
+def model_facts(model: Model) -> dict[str, Any]:
+    """What makes a model again, as JSON can hold it, and the versions that ran it."""
+    sbml = zlib.decompress(model._network.definition.document).decode()
+    return {
+        "versions": versions(),
+        "system_size": model.system_size,
+        "values": model._given,
+        "sbml": sbml,
+    }
 
 
 @dataclass(frozen=True)
@@ -63,3 +79,15 @@ class Provenance:
             plan.model._given,
             path=definition.path,
         )
+
+    def saved(self) -> dict[str, Any]:
+        """The provenance as JSON can hold it."""
+        facts = {key: getattr(self, key) for key in _SAVED}
+        sbml = zlib.decompress(self.document).decode() if self.document else ""
+        return facts | {"versions": self.versions or versions(), "sbml": sbml}
+
+    @staticmethod
+    def restored(saved: dict[str, Any]) -> Provenance:
+        """The inverse of `saved`."""
+        document = zlib.compress(saved["sbml"].encode(), 1) if saved["sbml"] else b""
+        return Provenance(document=document, **{key: saved[key] for key in _SAVED})

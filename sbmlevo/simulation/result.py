@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sbmlevo.display import html_heading, html_table
 from sbmlevo.errors import OptionError, unknown_id
 from sbmlevo.output import PathLike
 from sbmlevo.simulation.moments import Moments
@@ -119,7 +120,7 @@ class Result:
             label: ((first, "time"), data[..., i]) for i, label in enumerate(self._labels())
         }
         facts = {"model": self._provenance.model_name, "method": self.method, "runs": self.runs}
-        facts |= {"exact": (self.exact and 1) or 0, "seed": str(self.seed)} if self.method else {}
+        facts |= {"exact": int(bool(self.exact)), "seed": str(self.seed)} if self.method else {}
         return xarray.Dataset(
             variables, coords, {k: v for k, v in facts.items() if v not in (None, "")}
         )
@@ -153,11 +154,16 @@ class Result:
 
         return plot_result(self, names, ax, runs, log)
 
-    def save(self, path: PathLike) -> None:
-        """Write a file, in the format that its extension names."""
+    def save(self, path: PathLike, *, run: int = 0) -> None:
+        """Write a file, in the format that its extension names.
+
+        `.nc` (NetCDF) and `.omex` (a COMBINE archive with the model and SED-ML) keep all that is
+        needed to repeat the simulation. `.csv` and `.tsv` keep the numbers. `.xml` (SBML) and
+        `.ant` (Antimony) hold the model in the final state of one `run`.
+        """
         from sbmlevo.simulation.saving import save_result
 
-        save_result(self, path)
+        save_result(self, path, run)
 
     def _column(self, name: str) -> int:
         if not isinstance(name, str) or name not in self._columns:
@@ -167,7 +173,7 @@ class Result:
     def _moments(self, name: str) -> Moments:
         data, column = self._data, self._column(name)
         if isinstance(data, Moments):
-            return Moments(data.count, data.mean[:, column], data.squares[:, column])
+            return data.column(column)
         return Moments.of(data[:, :, column])
 
     def _labels(self) -> list[str]:
@@ -195,6 +201,15 @@ class Result:
             quality = "exact" if self.exact else f"approximate, tolerance {self.tolerance}"
             text += f" by {self.method} ({quality})"
         return text
+
+    def _repr_html_(self) -> str:
+        rows = (
+            [n, *(f"{x:.6g}" for x in (*self.mean(n)[[0, -1]], self.std(n)[-1]))]
+            for n in self.names
+        )
+        first, last = (f"at {t:g}" for t in self.time[[0, -1]])
+        header = ["id", f"mean {first}", f"mean {last}", f"standard deviation {last}"]
+        return html_heading(repr(self)[1:-1]) + html_table(header, rows, len(self.names))
 
     def __repr__(self) -> str:
         seed = "" if self.seed is None else f", seed {self.seed}"

@@ -104,7 +104,7 @@ class Runner:
         self._slices = Slices()
         self._job = job = program.new_job()
         job.run.stream.key = stream_key(seed)
-        job.t_end = plan.t_end
+        job.run.start, job.t_end = plan.start, plan.t_end
         if not program.conditions.is_idle:
             job.agenda.alarms.horizon = plan.t_end
 
@@ -180,6 +180,7 @@ class Runs:
     plan: Plan
     seed: int
     summarise: bool
+    first: int  # the number of the run that blocks count from
     out: Floats | None = None  # for all runs, where memory is shared
 
     def __call__(self, runs: range, report: Report, scratch: dict[Any, Any]) -> Block:
@@ -188,7 +189,9 @@ class Runs:
         if runner is None or runner.plan is not self.plan:
             runner = scratch["runner"] = Runner(self.plan, self.seed)
         block = runner.run(
-            runs, report, None if self.out is None else self.out[runs.start : runs.stop]
+            range(self.first + runs.start, self.first + runs.stop),
+            report,
+            None if self.out is None else self.out[runs.start : runs.stop],
         )
         if self.summarise and not isinstance(block.data, Moments):
             block.data = Moments.of(block.data)

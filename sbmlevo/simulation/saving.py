@@ -7,7 +7,7 @@ from sbmlevo.output import PathLike, check_target
 from sbmlevo.simulation.moments import Moments
 from sbmlevo.simulation.result import Result
 
-EXTENSIONS = (*DELIMITERS,)
+EXTENSIONS = (*DELIMITERS, ".nc", ".omex", ".xml", ".sbml", ".ant", ".antimony")
 
 _CELLS_AT_ONCE = 2**20
 
@@ -22,7 +22,21 @@ def table_parts(result: Result) -> Iterator[Columns]:
         yield result._table(slice(first, first + size))
 
 
-def save_result(result: Result, path: PathLike) -> None:
+def save_result(result: Result, path: PathLike, run: int = 0) -> None:
     """Write a result."""
     target = check_target(path, EXTENSIONS, [result._provenance.path])
-    save_table(target, table_parts(result))
+    suffix = target.suffix.lower()
+    if suffix in DELIMITERS:
+        save_table(target, table_parts(result))
+    elif suffix == ".nc":
+        from sbmlevo.formats.netcdf import write_dataset
+
+        facts = {"names": result.names, "stats": result.stats} | result._provenance.saved()
+        write_dataset(result.to_xarray(), target, "simulation", facts)
+    else:
+        from sbmlevo.simulation import exporting
+
+        if suffix == ".omex":
+            exporting.save_archive(result, target, save_result)
+        else:
+            exporting.save_final_state(result, target, run)

@@ -96,8 +96,9 @@ def execute(
     pool: Pool,
     progress: bool | None,
     timeout: float | None,
+    first: int = 0,
 ) -> Result:
-    """Do the runs of a plan."""
+    """Do the runs of a plan, from the one with the number `first`."""
     from sbmlevo.simulation.gathering import Ensemble  # Numba, which `classify` does without
 
     runs = options.whole("runs", runs, least=1)
@@ -107,7 +108,7 @@ def execute(
             "times='events' records a single run in full: use runs=1 and keep='runs'."
         )
     monitor = Monitor(runs, progress, timeout)
-    ensemble = Ensemble(plan, runs, choose_seed(seed), summarise, pool)
+    ensemble = Ensemble(plan, runs, choose_seed(seed), summarise, pool, first)
     with (
         monitor,
         closing(pool.map(ensemble.work(), monitor, alone=ensemble.block_count == 1)) as blocks,

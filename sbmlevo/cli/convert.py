@@ -1,0 +1,111 @@
+"""`sbmlevo convert`."""
+
+import re
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sbmlevo import options
+from sbmlevo.cli import common
+from sbmlevo.errors import ModelError, OptionError, SbmlevoError
+from sbmlevo.output import check_target
+
+_SUFFIXES = {
+    "sbml": ".xml",
+    "antimony": ".ant",
+    "omex": ".omex",
+    "csv": ".csv",
+    "tsv": ".tsv",
+    "json": ".json",
+}
+
+
+def convert(
+    files: Annotated[
+        list[str], typer.Argument(metavar="MODEL... [TARGET]", help="Models; - is standard input.")
+    ],
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="PATH", help="A file, or a folder for several models."
+        ),
+    ] = None,
+    to: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FORMAT", help=f"{', '.join(_SUFFIXES)}; by default, the target's extension."
+        ),
+    ] = None,
+    level: Annotated[int | None, typer.Option(metavar="N", help="The SBML level to write.")] = None,
+    version: Annotated[
+        int | None, typer.Option(metavar="N", help="The SBML version; by default the level's last.")
+    ] = None,
+    stochastic: Annotated[
+        bool, typer.Option("--stochastic", help="Write one-way channels in counts, as simulated.")
+    ] = False,
+    system_size: common.SystemSize = "1",
+    allow_loss: Annotated[
+        bool, typer.Option("--allow-loss", help="Write even if mathematics is lost.")
+    ] = False,
+    quiet: common.Quiet = False,
+) -> None:
+    """Convert between SBML, Antimony and COMBINE archives, or export the tables.
+
+    \b
+    Examples:
+      sbmlevo convert in.xml out.ant
+      sbmlevo convert in.ant --to sbml --level 2 > out.xml
+      sbmlevo convert *.xml --to antimony -o folder
+    """
+    from sbmlevo.formats import conversion
+
+    to = {"xml": "sbml", "ant": "antimony"}.get(to or "", to)
+    size = common.system_size_of(system_size)
+    if output is None and to is None and len(files) == 2:
+        files, output = files[:1], Path(files[1])
+    if to is None and (output is None or len(files) > 1 or output.is_dir()):
+        raise OptionError("Name a target file, or say with --to which format to write.")
+    suffix = to and _SUFFIXES[options.choice("--to", to, _SUFFIXES)]
+    if output is None or str(output) == "-":
+        if len(files) > 1 or to not in ("sbml", "antimony", "json"):
+            raise OptionError("Say with -o where to write.")
+        source = common.source_of(files[0])
+        text = conversion.converted_text(source, to, level, version, stochastic, size, allow_loss)
+        sys.stdout.buffer.write(text.encode())
+        return
+
+    targets = [output]
+    if suffix and (len(files) > 1 or output.is_dir() or not output.suffix):
+        stems = [Path(re.sub(r"(?i)\.(gz|bz2|xz)$", "", file)).stem for file in files]
+        if len({stem.lower() for stem in stems}) < len(stems):
+            raise OptionError(
+                "Two of the models have the same name, so one would replace the other."
+            )
+        output.mkdir(parents=True, exist_ok=True)
+        targets = [output / (stem + suffix) for stem in stems]
+    elif to and conversion.FORMATS.get(output.suffix.lower()) != to:
+        raise OptionError(f"The extension of '{output}' is not that of {to}, which is {suffix}.")
+    for target in targets:
+        check_target(target, conversion.FORMATS, files)
+    failures = 0
+    for file, target in zip(files, targets, strict=True):
+        try:
+            conversion.convert(
+                common.source_of(file),
+                target,
+                level=level,
+                version=version,
+                stochastic=stochastic,
+                system_size=size,
+                allow_loss=allow_loss,
+            )
+            common.say(f"Wrote {target}", quiet)
+        except ModelError as error:
+            if len(files) == 1:
+                raise
+            common.say(f"Error: {error}")
+            failures += 1
+    if failures:
+        raise SbmlevoError(f"{failures} of {len(files)} models were not converted.")

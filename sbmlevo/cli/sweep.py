@@ -1,0 +1,89 @@
+"""`sbmlevo sweep`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sbmlevo.cli import common, simulate
+from sbmlevo.errors import OptionError
+from sbmlevo.output import check_target
+
+
+def sweep(
+    model: common.ModelPath,
+    vary: Annotated[
+        list[str], typer.Option(metavar="ID=V1,V2,...", help="An axis of the grid; repeatable.")
+    ],
+    t_end: common.TEnd = None,
+    points: common.Points = 101,
+    times: simulate.Times = None,
+    runs: common.Runs = 1,
+    seed: common.Seed = None,
+    settings: common.Settings = None,
+    system_size: common.SystemSize = "1",
+    method: simulate.Method = "auto",
+    tolerance: common.Tolerances = None,
+    step: simulate.Step = None,
+    critical: simulate.Critical = None,
+    select: simulate.Select = None,
+    until: common.Until = None,
+    keep: simulate.Keep = "runs",
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Save as .csv, .tsv or .nc."),
+    ] = None,
+    workers: common.Workers = None,
+    scheduler: common.Scheduler = None,
+    timeout: common.Timeout = None,
+    progress: common.Progress = None,
+    quiet: common.Quiet = False,
+) -> None:
+    """Simulate a grid of parameters or initial counts.
+
+    Example: sbmlevo sweep growth.xml --vary u=1e-8,1e-7 --t-end 12 --runs 100 -o out.nc
+    """
+    from sbmlevo.experiments import sweeps
+    from sbmlevo.formats.netcdf import write_dataset
+    from sbmlevo.formats.tables import DELIMITERS, save_table, write_table
+    from sbmlevo.simulation.provenance import model_facts
+
+    target = output and check_target(output, [*DELIMITERS, ".nc"], [model])
+    grid = {}
+    for axis in vary:
+        name, equals, values = axis.partition("=")
+        if not equals:
+            raise OptionError(f"--vary needs ID=V1,V2,..., as in --vary k=1,2,5, not '{axis}'.")
+        grid[name.strip()] = [common.number(f"--vary {name}", v) for v in common.words([values])]
+    loaded = common.load_model(model, system_size, settings)
+    given: dict[str, Any] = simulate.plan_options(
+        points, times, method, tolerance, step, critical, select, until
+    )
+    given |= {"t_end": t_end, "runs": runs, "keep": keep}
+    with common.cluster(scheduler) as executor:
+        shown = False if quiet else progress
+        data = sweeps.sweep(
+            loaded,
+            grid,
+            seed=seed,
+            workers=workers,
+            executor=executor,
+            progress=shown,
+            timeout=timeout,
+            **given,
+        )
+    quality = "exact" if data.attrs["exact"] else "approximate"
+    common.say(
+        f"Simulated the sweep ({quality}) with seed {data.attrs['seed']}.",
+        quiet and quality == "exact",
+    )
+    if target and target.suffix.lower() == ".nc":
+        given |= {"grid": grid, "seed": int(data.attrs["seed"])}
+        write_dataset(data, target, "sweep", {"options": given} | model_facts(loaded))
+    else:
+        order = next((variable.dims for variable in data.data_vars.values()), None)
+        frame = data.to_dataframe(order).reset_index()
+        columns = {str(name): frame[name].to_numpy() for name in frame}
+        save_table(target, [columns]) if target else write_table(sys.stdout, [columns])
+    common.say(f"Wrote {target}", quiet or not target)

@@ -1,0 +1,1 @@
+"""Simulation experiments of many ensembles: sweeps, and those that SED-ML describes."""

@@ -1,0 +1,144 @@
+"""`convert`."""
+
+import warnings
+from pathlib import Path
+
+from sbmlevo import options
+from sbmlevo.errors import ModelError, OptionError, SbmlevoWarning
+from sbmlevo.formats.combine import write_archive
+from sbmlevo.formats.composition import Stage, flatten, uses_comp
+from sbmlevo.formats.document import LIBRARY_LOCK, Document
+from sbmlevo.formats.edited_sbml import sbml_of
+from sbmlevo.formats.files import TextFile, about
+from sbmlevo.formats.network_tables import network_columns, network_json
+from sbmlevo.formats.sources import Source, label_of, load, open_source, parse, path_of
+from sbmlevo.formats.stochastic_sbml import StochasticWriter
+from sbmlevo.formats.tables import DELIMITERS, save_table
+from sbmlevo.formats.translation import LEVELS, Translation, to_antimony, to_level
+from sbmlevo.model.model import Model
+from sbmlevo.output import PathLike, check_target, writing
+
+MODEL_FORMATS = {".xml": "sbml", ".sbml": "sbml", ".ant": "antimony", ".antimony": "antimony"}
+FORMATS = MODEL_FORMATS | {
+    ".txt": "antimony",
+    ".omex": "omex",
+    ".json": "json",
+    ".csv": "csv",
+    ".tsv": "tsv",
+}
+
+
+def convert(
+    source: Source,
+    target: PathLike,
+    *,
+    level: int | None = None,
+    version: int | None = None,
+    stochastic: bool = False,
+    system_size: float | str = 1,
+    allow_loss: bool = False,
+) -> None:
+    """Write a model in the format that the target's extension names.
+
+    That is SBML (`.xml`, `.sbml`), Antimony (`.ant`), a COMBINE archive (`.omex`), or the
+    stoichiometry and propensity tables (`.csv`, `.tsv`, `.json`). Descriptions that the target
+    cannot hold are named in a warning; mathematics that it cannot hold is an error.
+
+    Args:
+        source: Anything that `load` takes. It need not be a model that can be simulated.
+        target: The file to write.
+        level: The SBML level; by default that of the source, or 3.
+        version: The SBML version; by default the level's last.
+        stochastic: Write the network as it is simulated: one-way channels, in counts.
+        system_size: As in `load`; for `stochastic` and for the tables.
+        allow_loss: Write the file, with a warning, even if its mathematics differs.
+    """
+    origin = source._network.definition.path if isinstance(source, Model) else path_of(source)
+    path = check_target(target, FORMATS, [origin])
+    kind = FORMATS[path.suffix.lower()]
+    if path.suffix.lower() in DELIMITERS:
+        _wanted_level(kind, level, version)
+        save_table(path, [network_columns(load(source, system_size=system_size))])
+        return
+    text = converted_text(source, kind, level, version, stochastic, system_size, allow_loss)
+    if kind == "omex":
+        write_archive(path, {"model.xml": text})
+    else:
+        save_text(path, text)
+
+
+def save_text(path: Path, text: str) -> None:
+    """Write a text file, whole or not at all."""
+    with writing(path) as draft:
+        draft.write_text(text, encoding="utf-8", newline="\n")
+
+
+def converted_text(
+    source: Source,
+    kind: str,
+    level: int | None = None,
+    version: int | None = None,
+    stochastic: bool = False,
+    system_size: float | str = 1,
+    allow_loss: bool = False,
+) -> str:
+    """A model as SBML, Antimony or JSON."""
+    wanted, label = _wanted_level(kind, level, version), label_of(source)
+    if kind == "json":
+        return network_json(load(source, system_size=system_size))
+    if stochastic:
+        source = StochasticWriter(load(source, system_size=system_size)).text()
+    elif system_size != 1:
+        raise OptionError("system_size applies only to stochastic output and to the tables.")
+    elif isinstance(source, Model):
+        source = sbml_of(source)
+    with about(label), LIBRARY_LOCK:
+        translation = _translate(open_source(source), kind, wanted)
+        if translation.lost_mathematics and not allow_loss:
+            raise ModelError(
+                f"The target format would lose {'; '.join(translation.lost_mathematics)}. Choose "
+                "another format or level, or accept that with allow_loss (--allow-loss)."
+            )
+    lost = translation.lost_mathematics + translation.lost_descriptions
+    for note in translation.notes + [f"Lost in conversion: {'; '.join(lost)}."] * bool(lost):
+        warnings.warn(f"{label}: {note}" if label else note, SbmlevoWarning, stacklevel=3)
+    return translation.text
+
+
+def _wanted_level(kind: str, level: int | None, version: int | None) -> tuple[int, int] | None:
+    if level is None and version is None:
+        return None
+    if kind not in ("sbml", "omex") or level is None:
+        raise OptionError("level applies only to SBML output, and version needs a level.")
+    versions = LEVELS[level := options.whole("level", level, least=1, most=3)]
+    if version not in (None, *versions):
+        raise OptionError(f"SBML Level {level} is written in versions {versions}, not {version!r}.")
+    return level, version or versions[-1]
+
+
+def _translate(file: TextFile, kind: str, wanted: tuple[int, int] | None) -> Translation:
+    document = parse(file, keep_submodels=kind == "antimony")
+    notes = []
+    if kind == "antimony" and not file.is_xml and "import" not in file.text:
+        return Translation(file.text)
+    if _must_flatten(document, wanted):
+        document = flatten(document)
+        notes.append("The submodels were flattened into one model.")
+    if kind == "antimony":
+        translation = to_antimony(document)
+    else:
+        translation = to_level(document, *wanted) if wanted else Translation(document.xml.text)
+    translation.notes += notes
+    return translation
+
+
+def _must_flatten(document: Document, wanted: tuple[int, int] | None) -> bool:
+    """Other files would not be found from the new place, and only Level 3 has submodels."""
+    if not uses_comp(document):
+        return False
+    if document.sbml.getPlugin("comp").getNumExternalModelDefinitions() or (
+        wanted and wanted[0] < 3
+    ):
+        return True
+    Stage().count_submodels(document)  # refuses loops before a library follows them
+    return False

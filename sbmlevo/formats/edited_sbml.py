@@ -1,0 +1,57 @@
+"""A model's own SBML, with other initial values."""
+
+import math
+import re
+import zlib
+from collections.abc import Mapping
+
+import libsbml
+
+from sbmlevo.formats.document import LIBRARY_LOCK
+from sbmlevo.model.model import Model
+
+
+def sbml_of(model: Model, values: Mapping[str, float] | None = None) -> str:
+    """The SBML of a model, with the values that it was given and then these.
+
+    Species are given as counts. Whatever is set loses its initial assignment.
+    """
+    text = zlib.decompress(model._network.definition.document).decode()
+    values = {**model._given, **(values or {})}
+    if not values:
+        return text
+    exact: dict[str, str] = {}
+
+    def stand_in(value: float) -> float:
+        """libsbml writes 15 digits, so it gets a number that is replaced in its text."""
+        if not math.isfinite(value) or float(f"{value:.15g}") == value:
+            return value
+        key = f"7.{len(exact):08d}31e+299"
+        exact[key] = repr(float(value))
+        return float(key)
+
+    with LIBRARY_LOCK:
+        document = libsbml.readSBMLFromString(text)
+        if document.getLevel() == 1:  # it has no concentrations, and its ids are names
+            document.setLevelAndVersion(2, 4, False)
+        sbml = document.getModel()
+        for key, value in values.items():
+            name = model._id_in(key)
+            sbml.removeInitialAssignment(name)
+            reaction, _, local = name.rpartition(".")
+            if reaction:
+                sbml.getReaction(reaction).getKineticLaw().getParameter(local).setValue(
+                    stand_in(value)
+                )
+            elif name != key:
+                sbml.getSpecies(name).setInitialConcentration(stand_in(value))
+            elif name in model._network.definition.species:
+                sbml.getSpecies(name).setInitialAmount(stand_in(value / model.system_size))
+            elif name in model._network.definition.compartments:
+                sbml.getCompartment(name).setSize(stand_in(value))
+            elif name in model.parameters:
+                sbml.getParameter(name).setValue(stand_in(value))
+            else:
+                sbml.getSpeciesReference(name).setStoichiometry(stand_in(value))
+        text = libsbml.writeSBMLToString(document)
+    return re.sub(r"7\.\d{8}31e\+299", lambda match: exact.get(match[0], match[0]), text)

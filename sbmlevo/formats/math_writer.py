@@ -1,0 +1,45 @@
+"""Formulas as MathML elements, with every digit of their numbers."""
+
+import math
+from xml.etree.ElementTree import Element, SubElement
+
+from sbmlevo.model.formula import TIME, Formula
+
+MATHML = "http://www.w3.org/1998/Math/MathML"
+
+_TAGS = {"+": "plus", "*": "times", "neg": "minus", "/": "divide", "^": "power", "ceil": "ceiling"}
+_TAGS |= {"<": "lt", "<=": "leq", ">": "gt", ">=": "geq", "==": "eq", "!=": "neq"}
+_TAGS |= {"sqrt": "root", "log10": "log"}
+_TAGS |= {f"a{op}": f"arc{op}" for op in ("sin", "cos", "tan", "sinh", "cosh", "tanh")}
+
+
+def add_math(parent: Element, formula: Formula) -> None:
+    """Give an element a <math> child."""
+    _add(SubElement(parent, "math", xmlns=MATHML), formula)
+
+
+def _add(parent: Element, node: Formula) -> None:
+    if node == TIME:
+        url = "http://www.sbml.org/sbml/symbols/time"
+        SubElement(parent, "csymbol", encoding="text", definitionURL=url).text = "time"
+    elif isinstance(node, str):
+        SubElement(parent, "ci").text = node
+    elif not isinstance(node, tuple):
+        if math.isfinite(node):
+            SubElement(parent, "cn").text = repr(float(node))
+        elif node < 0:
+            _add(parent, ("neg", math.inf))
+        else:
+            SubElement(parent, "infinity" if node > 0 else "notanumber")
+    elif node[0] == "piecewise":
+        pieces = SubElement(parent, "piecewise")
+        for pair in zip(node[1::2], node[2::2], strict=False):
+            piece = SubElement(pieces, "piece")
+            for part in pair:
+                _add(piece, part)
+        _add(SubElement(pieces, "otherwise"), node[-1])
+    else:
+        applied = SubElement(parent, "apply")
+        SubElement(applied, _TAGS.get(node[0], str(node[0])))
+        for part in node[1:]:
+            _add(applied, part)

@@ -1,0 +1,140 @@
+"""A result in the field's formats: a model in a run's final state, or a COMBINE archive."""
+
+import re
+import tempfile
+import warnings
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sbmlevo import options
+from sbmlevo.errors import OptionError, RunError, SbmlevoWarning, listing
+from sbmlevo.formats.combine import write_archive
+from sbmlevo.formats.conversion import MODEL_FORMATS, converted_text, save_text
+from sbmlevo.formats.edited_sbml import sbml_of
+from sbmlevo.formats.sedml_writer import sedml_text
+from sbmlevo.formats.sources import load
+from sbmlevo.formats.stochastic_sbml import StochasticWriter
+from sbmlevo.methods.registry import METHODS
+from sbmlevo.model.model import Model
+from sbmlevo.simulation.ensemble import Pool
+from sbmlevo.simulation.moments import Moments
+from sbmlevo.simulation.plan import make_plan
+from sbmlevo.simulation.result import Result
+from sbmlevo.simulation.simulate import execute
+
+DATA_MEMBER = "result.nc"
+
+_MOST_CSV_CELLS = 5_000_000
+
+
+def model_of(result: Result) -> Model:
+    """The model that a result came from."""
+    facts = result._provenance
+    if not facts.document:
+        raise OptionError("This result was read from a plain table, and does not know its model.")
+    with warnings.catch_warnings(action="ignore", category=SbmlevoWarning):  # they were given then
+        model = load(zlib.decompress(facts.document), system_size=facts.system_size)
+        return model.with_values(facts.values) if facts.values else model
+
+
+def save_final_state(result: Result, target: Path, run: int) -> None:
+    """Write the model with the last state of one run as its initial state."""
+    model, run = model_of(result), options.whole("run", run, most=result.runs - 1)
+    network, definition = model._network, model._network.definition
+    if isinstance(result._data, Moments) or not network.start.keys() <= set(result.names):
+        result, run = _repeated(result, model, run), 0
+    kept = {name: value for name, value in model._pinned().items() if name not in definition.rules}
+    # Only what would otherwise follow a change needs its number written out.
+    state = {
+        n: x
+        for n, x in kept.items()
+        if n in definition.initial_assignments or n in definition.species
+    }
+    state |= {name: float(result[name][run, -1]) for name in network.start}
+    text = sbml_of(model, state)
+    if "/symbols/time" in text or any(
+        event.delay or not event.initially_true for event in definition.events
+    ):
+        message = (
+            "The saved model starts at time 0 again: timed events and laws will repeat themselves."
+        )
+        warnings.warn(message, SbmlevoWarning, stacklevel=4)
+    kind = MODEL_FORMATS[target.suffix.lower()]
+    save_text(target, text if kind == "sbml" else converted_text(text, kind))
+
+
+def _repeated(result: Result, model: Model, run: int) -> Result:
+    """One run again, with all the variables that were not recorded."""
+    given: dict[str, Any] = {"times": result.time} | result._provenance.options
+    seed = given.pop("seed")
+    plan = make_plan(model, **given, select=[*model._network.start, *result.names])
+    again = execute(plan, 1, seed, "runs", Pool(1), None, None, run)
+    if not isinstance(result._data, Moments) and not all(
+        np.array_equal(again[name][0], result[name][run], equal_nan=True) for name in result.names
+    ):
+        lacking = listing(name for name in model._network.start if name not in result.names)
+        raise RunError(
+            f"The result lacks {lacking}, and this installation does not repeat its runs."
+        )
+    return again
+
+
+def save_archive(result: Result, target: Path, save: Callable[[Result, Path], None]) -> None:
+    """Write the model, SED-ML that repeats the simulation, and the data."""
+    text, outputs = _runnable(model_of(result), result)
+    given = dict(result._provenance.options)
+    start, end, steps = float(result.time[0]), float(result.time[-1]), len(result.time) - 1
+    grid = start + np.arange(steps + 1) * (end - start) / max(steps, 1)
+    if "times" not in given and not np.array_equal(grid[:-1], result.time[:-1]):
+        given["times"] = result.time.tolist()
+    beyond = [key for key in ("until", "dilution") if key in given]
+    if beyond or ("times" in given and not np.allclose(grid, result.time, rtol=1e-12, atol=0)):
+        warnings.warn(
+            f"SED-ML cannot express {listing(beyond) or 'these output times'}. "
+            "'sbmlevo run' repeats the result; other tools run a plain time course.",
+            SbmlevoWarning,
+            stacklevel=4,
+        )
+    namespace = re.findall(
+        r"http://www\.sbml\.org/sbml/level\d(?:/version\d)?(?:/core)?(?=[\"'])", text
+    )[0]
+    kisao = METHODS[given["method"]].kisao
+    sedml = sedml_text(namespace, (start, end, max(steps, 1)), kisao, given, result.runs, outputs)
+    small = isinstance(result._data, Moments) or result._data.size <= _MOST_CSV_CELLS
+    with tempfile.TemporaryDirectory() as folder:
+        data = {name: Path(folder, name) for name in [DATA_MEMBER] + ["result.csv"] * small}
+        for path in data.values():
+            save(result, path)
+        write_archive(target, {"simulation.sedml": sedml, "model.xml": text, **data})
+
+
+def _runnable(model: Model, result: Result) -> tuple[str, dict[str, tuple[str, str]]]:
+    """SBML that any simulator gives the same meaning, and where each recorded id is in it."""
+    network, definition = model._network, model._network.definition
+    groups: dict[str, Any] = {
+        "species": definition.species,
+        "compartment": definition.compartments,
+        "parameter": definition.parameters,
+    }
+    kinds = {name: kind for kind, group in groups.items() for name in group if "." not in name}
+    labels = dict(zip(result._labels(), result.names, strict=True))
+    is_plain = (
+        model.system_size == 1
+        and not network.rounded
+        and len(network.channels) == len(definition.reactions)
+        and all(network.scope[name] == 1.0 for name in definition.compartments)
+        and all(name in kinds for name in result.names)
+        and b'level="1"' not in zlib.decompress(definition.document)[:2000]
+    )
+    if is_plain:
+        return sbml_of(model), {label: (kinds[name], name) for label, name in labels.items()}
+    writer = StochasticWriter(model)
+    outputs = {
+        label: ("species" if name in definition.species else "parameter", writer.observer(name))
+        for label, name in labels.items()
+    }
+    return writer.text(), outputs

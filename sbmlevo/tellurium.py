@@ -1,0 +1,121 @@
+"""A stand-in for Tellurium's `r.gillespie`. Importing this module changes nothing."""
+
+import dataclasses
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sbmlevo import options
+from sbmlevo.errors import OptionError, SbmlevoWarning
+from sbmlevo.formats.sources import load
+from sbmlevo.formats.tables import save_table
+from sbmlevo.model.model import Model
+from sbmlevo.output import check_target
+from sbmlevo.simulation.ensemble import Pool
+from sbmlevo.simulation.plan import Tolerance, make_plan, output_times
+from sbmlevo.simulation.simulate import execute
+
+__all__ = ["gillespie", "install"]
+
+
+def gillespie(
+    r: Any,
+    start: float | None = None,
+    end: float | None = None,
+    points: int | Sequence[str] | None = None,
+    selections: Sequence[str] | None = None,
+    output_file: str | None = None,
+    steps: int | None = None,
+    times: Sequence[float] | None = None,
+    *,
+    seed: int | None = None,
+    method: str = "auto",
+    tolerance: Tolerance = None,
+    timeout: float | None = None,
+) -> Any:
+    """One stochastic run of a RoadRunner object, called like `r.gillespie(...)`.
+
+    The run begins in the current state of `r`, which is taken to hold at `start`, and leaves
+    `r` at its final state and time. Without `points`, `steps` or `times` there is a row for
+    each firing. `seed`, `method`, `tolerance` and `timeout` are those of `simulate`.
+
+    Returns:
+        A `NamedArray` with the columns of `selections`, or else of `r.timeCourseSelections`.
+    """
+    if not hasattr(r, "getCurrentSBML"):
+        raise OptionError(f"gillespie needs a RoadRunner object first, not {type(r).__name__}.")
+    if isinstance(points, list | tuple):
+        points, selections = None, points
+    began, grid, end = _times(start, end, points, steps, times)
+    columns = list(r.timeCourseSelections if selections is None else selections)
+    target = output_file and check_target(output_file, [".csv", ".tsv"])
+    model = load(r)
+    model = _continued(model) if began > 0 else model
+    variables = list(model._network.start)
+    is_time = [name.lower() == "time" and name not in model._ids() for name in columns]
+    select = [name for name, skip in zip(columns, is_time, strict=True) if not skip] + variables
+    plan = make_plan(model, end, times=grid, method=method, tolerance=tolerance, select=select)
+    result = execute(
+        dataclasses.replace(plan, start=began), 1, seed, "runs", Pool(1), None, timeout
+    )
+
+    for name in sorted(variables, key=lambda name: name in model.species):  # sizes come first
+        r.model.setValue(name, float(result[name][0, -1]))
+    r.model.setTime(end)
+    if selections is not None:
+        r.timeCourseSelections = columns
+    if not result.exact:
+        warnings.warn(f"This is {result._describe()}.", SbmlevoWarning, stacklevel=2)
+    data = [
+        result.time if skip else result[name][0]
+        for name, skip in zip(columns, is_time, strict=True)
+    ]
+    if target:
+        save_table(target, [dict(zip(columns, data, strict=True))])
+    array = np.column_stack(data).view(sys.modules["roadrunner"].NamedArray)
+    array.colnames = columns
+    return array
+
+
+def _times(start: Any, end: Any, points: Any, steps: Any, times: Any) -> tuple[float, Any, float]:
+    """The start, the output times and the end, from RoadRunner's ways to give them."""
+    if sum(value is not None for value in (points, steps, times)) > 1:
+        raise OptionError("Give only one of points, steps and times.")
+    if times is not None:
+        grid, last = output_times(None, 101, times)
+        return float(np.min(times)), grid, last
+    began = options.real("start", 0 if start is None else start, least=0)
+    last = options.real("end", 5 if end is None else end, above=began)
+    if points is None and steps is None:
+        return began, "events", last
+    count = points if steps is None else options.whole("steps", steps, least=1) + 1
+    offsets, _ = output_times(last - began, count, None)
+    assert offsets is not None
+    return began, np.append(began + offsets[:-1], last), last
+
+
+def _continued(model: Model) -> Model:
+    """The model for a run that follows another: a trigger that holds already has had its turn."""
+    definition = model._network.definition
+    if any(event.delay for event in definition.events):
+        message = "Delayed events that were waiting when the last run ended are not carried over."
+        warnings.warn(message, SbmlevoWarning, stacklevel=3)
+    events = tuple(dataclasses.replace(event, initially_true=True) for event in definition.events)
+    return Model(dataclasses.replace(definition, events=events), model.system_size, model._given)
+
+
+def install(name: str = "gillespie") -> None:
+    """Make `gillespie` a method of all RoadRunner objects; by default it replaces Tellurium's."""
+    try:
+        import roadrunner
+    except ImportError:
+        raise OptionError(
+            "RoadRunner is not installed: install sbmlevo's extra 'tellurium'."
+        ) from None
+    # Tellurium replaces the class by a subclass, and objects of both may exist.
+    base = [kind for kind in roadrunner.RoadRunner.__mro__ if hasattr(kind, "getCurrentSBML")][-1]
+    for kind in (base, *base.__subclasses__()):
+        setattr(kind, name, gillespie)

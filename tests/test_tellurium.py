@@ -1,0 +1,79 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import assert_follows
+
+import sbmlevo
+from sbmlevo.tellurium import gillespie
+
+te = pytest.importorskip("tellurium")
+
+TEXT = "compartment c = 2; species A in c = 50, B in c = 0; J: A => B; k*A*c; k = 0.1"
+
+
+def test_a_roadrunner_object_is_taken_in_its_current_state():
+    r = te.loada(TEXT)
+    r.k, r["A"] = 1 / 3, 40
+    result = sbmlevo.simulate(r, 3, runs=5000, seed=1, select=["A", "k"])
+    assert result["k"][0, 0] == 1 / 3
+    assert_follows(result["A"][:, -1], stats.binom(40, np.exp(-1)))
+    assert r["A"] == 40
+
+
+@pytest.mark.parametrize(
+    ("arguments", "keywords"),
+    [
+        ((0, 10, 11), {}),
+        ((2, 4, 5, ["time", "A", "[B]", "k", "J"]), {}),
+        ((0, 10), {"steps": 4}),
+        ((), {"start": 0, "end": 3, "points": 4}),
+    ],
+)
+def test_same_shape_names_and_first_row_as_tellurium(arguments, keywords):
+    theirs, ours = (
+        te.loada(TEXT).gillespie(*arguments, **keywords),
+        gillespie(te.loada(TEXT), *arguments, **keywords),
+    )
+    assert type(ours) is type(theirs)
+    assert (ours.shape, ours.colnames) == (theirs.shape, theirs.colnames)
+    np.testing.assert_allclose(np.asarray(ours)[0], np.asarray(theirs)[0])
+    np.testing.assert_allclose(ours["time"], theirs["time"])
+
+
+def test_without_a_grid_there_is_a_row_for_each_firing():
+    r = te.loada(TEXT)
+    rows = gillespie(r, 0, 10, ["time", "B"], seed=1)
+    assert rows["B"][:-1].tolist() == list(range(len(rows) - 1))
+    assert gillespie(r).colnames == ["time", "B"]
+
+
+def test_calls_chain_and_events_fire_once():
+    r = te.loada(TEXT + "; n = 0; at (time >= 1), t0=false: n = n + 1; at (time > 4): c = 4, k = 0")
+    first = gillespie(r, 0, 2, 3, ["time", "A", "[A]", "n"], seed=1)
+    assert (r.model.getTime(), r["A"], r.n) == (2, first["A"][-1], 1)
+    second = gillespie(r, 2, 6, 5, seed=2)
+    assert second["time"].tolist() == [2, 3, 4, 5, 6]
+    assert (second["A"][0], r.n, r.c, r.k) == (first["A"][-1], 1, 4, 0)
+    assert r["A"] == second["A"][-1] == 4 * second["[A]"][-1]
+
+
+def test_importing_changes_nothing_and_installing_does():
+    code = """
+import tellurium as te, sbmlevo.tellurium as ours
+r = te.loada("X => 2 X; X; X = 1000")
+assert type(r).gillespie is not ours.gillespie
+ours.install()
+assert r.gillespie(0, 25, 3, seed=1)["[X]"][-1] > 1e13
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=120)
+    assert done.returncode == 0, done.stderr
+
+
+def test_display_in_a_notebook():
+    model = sbmlevo.load('model m() X => ; piecewise(X, X < 9, 0); X = 5; end; m is "<script>"')
+    assert "&lt;script&gt;" in model._repr_html_()
+    assert "X &lt; 9" in model._repr_html_()
+    assert "mean at 2" in sbmlevo.simulate(model, 2)._repr_html_()
