@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from sbmlevo.formats.sources import load
     from sbmlevo.model.model import Model
     from sbmlevo.reading import read_result
+    from sbmlevo.retrodiction.past import Past
+    from sbmlevo.retrodiction.retrodict import retrodict
     from sbmlevo.routing.router import Classification
     from sbmlevo.simulation.result import Result
     from sbmlevo.simulation.simulate import classify, simulate
@@ -20,6 +22,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Classification",
     "Model",
+    "Past",
     "Result",
     "SbmlevoError",
     "SbmlevoWarning",
@@ -27,6 +30,7 @@ __all__ = [
     "convert",
     "load",
     "read_result",
+    "retrodict",
     "simulate",
     "sweep",
 ]
@@ -38,6 +42,8 @@ _HOMES = {
     "Result": "simulation.result",
     "convert": "formats.conversion",
     "read_result": "reading",
+    "Past": "retrodiction.past",
+    "retrodict": "retrodiction.retrodict",
     "sweep": "experiments.sweeps",
     "classify": "simulation.simulate",
     "load": "formats.sources",

@@ -13,7 +13,11 @@ from sbmlevo.simulation.exporting import DATA_MEMBER
 from sbmlevo.simulation.restoring import from_table
 
 # For each kind, the module whose `from_dataset` restores it.
-_KINDS = {"simulation": "simulation.restoring"}
+_KINDS = {
+    "simulation": "simulation.restoring",
+    "evolution": "evolution.history",
+    "retrodiction": "retrodiction.past",
+}
 
 
 def read_result(path: PathLike) -> Any:

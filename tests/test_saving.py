@@ -1,5 +1,7 @@
 """Saved results, archives and SED-ML."""
 
+import subprocess
+import sys
 import zipfile
 
 import numpy as np
@@ -130,8 +132,7 @@ PHRASEDML = f"""
 model *decay()
 {DECAY.replace("; k = 1", chr(10) + "k = 1")}
 end
-m1 = model "decay" with X = 200
-m2 = model m1 with Y = k*3
+m2 = model "decay" with X = 200, Y = 3
 s = simulate uniform_stochastic(0, 1, 4)
 s.algorithm.seed = 5
 t = run s on m2
@@ -143,8 +144,11 @@ plot "Decay" scan.time vs scan.X
 
 
 def test_we_execute_telluriums_archive(tmp_path):
-    te = pytest.importorskip("tellurium")
-    te.exportInlineOmex(PHRASEDML, str(tmp_path / "a.omex"))
+    pytest.importorskip("tellurium")
+    code = "import sys, tellurium; tellurium.exportInlineOmex(*sys.argv[1:])"
+    subprocess.run(
+        [sys.executable, "-c", code, PHRASEDML, tmp_path / "a.omex"], check=True, timeout=120
+    )
     done = command("run", tmp_path / "a.omex", "-o", tmp_path / "out")
     assert "600 runs by" in done.stderr
     assert "seed 5" in done.stderr

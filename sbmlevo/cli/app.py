@@ -10,7 +10,10 @@ import typer
 import sbmlevo
 from sbmlevo.cli.common import say
 from sbmlevo.cli.convert import convert
+from sbmlevo.cli.evolve import evolve
+from sbmlevo.cli.fixation import fixation
 from sbmlevo.cli.inspect import inspect
+from sbmlevo.cli.retrodict import retrodict
 from sbmlevo.cli.run import run
 from sbmlevo.cli.simulate import simulate
 from sbmlevo.cli.sweep import sweep
@@ -23,7 +26,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for _command in (simulate, inspect, convert, sweep, run):
+for _command in (simulate, inspect, convert, sweep, run, evolve, fixation, retrodict):
     app.command()(_command)
 
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from sbmlevo.errors import OptionError, SbmlevoError
+from sbmlevo.model.dilution import Dilution, Passage, SerialDilution
 
 if TYPE_CHECKING:
     from sbmlevo.model.model import Model
@@ -48,6 +49,17 @@ Until = Annotated[
     str | None,
     typer.Option(metavar="CONDITION", help="Stop each run when this holds, as in 'M >= 1000'."),
 ]
+DilutionFlag = Annotated[
+    str | None,
+    typer.Option(
+        metavar="LIMIT,TARGET,INTERVAL",
+        help="At each interval, thin a population that is above the limit to the target.",
+    ),
+]
+PassageFlag = Annotated[
+    str | None,
+    typer.Option(metavar="FACTOR,INTERVAL", help="At each interval, dilute by the factor."),
+]
 Workers = Annotated[
     int | None, typer.Option(metavar="N", help="Threads; all usable cores by default.")
 ]
@@ -64,6 +76,11 @@ Plot = Annotated[
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only data, warnings and errors.")]
+
+
+def flag(metavar: str, text: str, *names: str) -> Any:
+    """An option that takes a value."""
+    return typer.Option(*names, metavar=metavar, help=text)
 
 
 def printable(text: object) -> str:
@@ -124,6 +141,21 @@ def tolerance_of(texts: list[str] | None) -> float | dict[str, float] | None:
     if len(texts) == 1 and "=" not in texts[0]:
         return number("--tolerance", texts[0])
     return assignments("--tolerance", texts)
+
+
+def dilution_of(dilution: str | None, passage: str | None) -> Dilution | None:
+    """The protocol that one of two flags describes."""
+    if dilution and not passage and len(parts := words([dilution])) == 3:
+        limit, target, interval = (number("--dilution", part) for part in parts)
+        return SerialDilution(limit, target, interval=interval)
+    if passage and not dilution and len(parts := words([passage])) == 2:
+        factor, interval = (number("--passage", part) for part in parts)
+        return Passage(factor, interval=interval)
+    if dilution or passage:
+        raise OptionError(
+            "Give either --dilution LIMIT,TARGET,INTERVAL or --passage FACTOR,INTERVAL."
+        )
+    return None
 
 
 def system_size_of(text: str) -> float | str:

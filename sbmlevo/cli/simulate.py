@@ -93,6 +93,8 @@ def simulate(
     critical: Critical = None,
     select: Select = None,
     until: common.Until = None,
+    dilution: common.DilutionFlag = None,
+    passage: common.PassageFlag = None,
     keep: Keep = "runs",
     output: Outputs = None,
     plot: common.Plot = None,
@@ -121,6 +123,7 @@ def simulate(
         plan = make_plan(
             loaded,
             t_end,
+            dilution=common.dilution_of(dilution, passage),
             **plan_options(points, times, method, tolerance, step, critical, select, until),
         )
     common.say(plan.classification, quiet or not plan.classification)

@@ -8,6 +8,7 @@ import typer
 
 from sbmlevo.cli import common, simulate
 from sbmlevo.errors import OptionError
+from sbmlevo.model.dilution import as_saved
 from sbmlevo.output import check_target
 
 
@@ -29,6 +30,8 @@ def sweep(
     critical: simulate.Critical = None,
     select: simulate.Select = None,
     until: common.Until = None,
+    dilution: common.DilutionFlag = None,
+    passage: common.PassageFlag = None,
     keep: simulate.Keep = "runs",
     output: Annotated[
         Path | None,
@@ -61,6 +64,8 @@ def sweep(
         points, times, method, tolerance, step, critical, select, until
     )
     given |= {"t_end": t_end, "runs": runs, "keep": keep}
+    if protocol := common.dilution_of(dilution, passage):
+        given["dilution"] = as_saved(protocol)
     with common.cluster(scheduler) as executor:
         shown = False if quiet else progress
         data = sweeps.sweep(

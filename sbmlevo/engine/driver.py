@@ -10,6 +10,7 @@ from sbmlevo.engine.status import FIRED, OK, PAUSED, RENEW, ROWS_FULL, STOPPED
 from sbmlevo.engine.streams import start_stream
 from sbmlevo.engine.structs import Floats, Ints, Struct
 from sbmlevo.engine.tables import NOW
+from sbmlevo.engine.thinning import Culture, plan_check
 from sbmlevo.engine.windows import Windows
 
 # Where a run stands between two calls.
@@ -26,6 +27,8 @@ class Job(Struct):
     agenda: Agenda
     open_window: int
     windows: Windows
+    dilute: int
+    culture: Culture
     outputs: Formulas
     output_slots: Ints  # what to copy for each column; the time stands in for a formula
     computed: Ints  # the columns that are formulas
@@ -75,6 +78,7 @@ def _begin(job: Job) -> None:
     job.row = 0
     job.windows.width, job.windows.crawl = 0.5, 0
     job.agenda.next_time = job.windows.end = math.inf
+    plan_check(job.culture.protocol, 0)
     _ask(job, RESET)
 
 
@@ -82,6 +86,8 @@ def _begin(job: Job) -> None:
 def _visit(job: Job) -> int:
     """With the whole state up to date: execute events and record. STOPPED ends the run."""
     now = job.run.values[NOW]
+    if job.culture.protocol.next_time <= now and invoke(job.dilute, job.culture):
+        job.run.stale = job.agenda.changed = job.agenda.fresh = True
     status = _ask(job, SETTLE)
     if status != OK and status != STOPPED:
         return status
@@ -121,7 +127,9 @@ def _continue_run(job: Job) -> int:
             if status != OK:
                 return status
         target = job.t_end if job.every_firing else job.times[job.row]
-        run.stop = min(target, job.agenda.next_time, job.windows.end)
+        run.stop = min(
+            target, job.agenda.next_time, job.windows.end, job.culture.protocol.next_time
+        )
         run.budget -= 1
         status = invoke(job.advance, job.work)
         if status == OK:

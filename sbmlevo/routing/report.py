@@ -6,8 +6,10 @@ from typing import Any
 
 from sbmlevo.errors import listing
 from sbmlevo.formats.network_tables import network_facts
+from sbmlevo.model.formula import TIME, symbols
 from sbmlevo.model.model import Model
 from sbmlevo.routing.router import Classification
+from sbmlevo.routing.structure import line_direction
 
 
 def notes(model: Model) -> list[str]:
@@ -41,6 +43,16 @@ def notes(model: Model) -> list[str]:
                     f"The rate of '{channel.id}' does not fall to 0 with '{name}'. "
                     "The channel waits whenever it would take that count below zero."
                 )
+    autonomous = not network.events and not any(TIME in symbols(c.factor) for c in network.channels)
+    if (
+        autonomous
+        and line_direction(network)
+        and len({str(c.change) for c in network.channels}) > 1
+    ):
+        found.append(
+            "The network is a one-dimensional birth-death chain, which 'sbmlevo fixation' and "
+            "sbmlevo.fixation.from_model solve exactly."
+        )
     return found + network.notes
 
 

@@ -87,6 +87,15 @@ class Structure:
         return _overdraft(channel, parent) or {parent: 0.0}
 
 
+def line_direction(network: Network) -> dict[str, int] | None:
+    """The one change that all channels make or undo, if conservation laws bound it both ways."""
+    changes = [channel.change for channel in network.channels if channel.change]
+    if not changes or min(changes[0].values()) > 0 or max(changes[0].values()) < 0:
+        return None
+    both = changes[0], {name: -step for name, step in changes[0].items()}
+    return changes[0] if all(change in both for change in changes) else None
+
+
 def _vanishes(formula: Formula, name: str) -> bool:
     ranges = dict.fromkeys(symbols(formula), (1.0, 1e6)) | {name: (0.0, 0.0)}
     return enclose(formula, ranges) == (0.0, 0.0)

@@ -12,6 +12,7 @@ from sbmlevo import options
 from sbmlevo.errors import OptionError, listing, unknown_id
 from sbmlevo.formats.conditions import read_formula
 from sbmlevo.methods.registry import METHODS, Method, Tuning
+from sbmlevo.model.dilution import Dilution, as_dilution
 from sbmlevo.model.formula import Formula, symbols
 from sbmlevo.model.model import Model
 from sbmlevo.resources import require_memory
@@ -21,7 +22,17 @@ from sbmlevo.routing.structure import Structure
 Tolerance = float | Mapping[str, float] | None
 
 DEFAULT_POINTS = 101
-PLAN_OPTIONS = ("points", "times", "method", "tolerance", "step", "critical", "select", "until")
+PLAN_OPTIONS = (
+    "points",
+    "times",
+    "method",
+    "tolerance",
+    "step",
+    "critical",
+    "select",
+    "until",
+    "dilution",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +47,7 @@ class Plan:
     names: tuple[str, ...]
     until: str | None
     classification: Classification | None  # if the method was chosen, not asked for
+    dilution: Dilution | None
     start: float = 0.0
 
     @property
@@ -58,6 +70,7 @@ def make_plan(
     critical: int | None = None,
     select: Iterable[str] | str | None = None,
     until: str | None = None,
+    dilution: Dilution | None = None,
 ) -> Plan:
     """Check the options of `simulate`, and choose the method."""
     grid, t_end = output_times(t_end, points, times)
@@ -79,7 +92,13 @@ def make_plan(
             f"Method '{method}' leaps over firings, so it cannot record each. Use 'direct'."
         )
     tuning = _tuning(model, METHODS[method], tolerance, step, critical)
-    return Plan(model, method, tuning, grid, t_end, names, until, classification)
+    dilution = as_dilution(dilution)
+    for name in (dilution and dilution.species) or ():
+        if model._id_in(name) not in model._network.counted:
+            raise OptionError(
+                f"'{name}' cannot be diluted: it is not a species that reactions change."
+            )
+    return Plan(model, method, tuning, grid, t_end, names, until, classification, dilution)
 
 
 def output_times(

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import sbmlevo
 from sbmlevo.methods.registry import METHODS
+from sbmlevo.model.dilution import as_saved
 
 if TYPE_CHECKING:
     from sbmlevo.model.model import Model
@@ -67,6 +68,8 @@ class Provenance:
                 options.pop("step", None)
         if plan.times is None:
             options["times"] = "events"
+        if plan.dilution:
+            options["dilution"] = as_saved(plan.dilution)
         if plan.until is not None:
             options["until"] = plan.until
         return Provenance(

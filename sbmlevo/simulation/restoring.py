@@ -34,6 +34,14 @@ def from_table(text: str) -> Result:
     lines = [line for line in text.split("\n") if line.strip(" ,\t;")]
     delimiter = max(",\t;", key=lines[0].count) if lines else ","
     header = [cell.strip() for cell in next(csv.reader(lines[:1], delimiter=delimiter), [])]
+    if (
+        {"genotype", "count", "origin"} <= set(header)
+        or "mean_fitness" in header
+        or "sample_weight" in header
+    ):
+        raise ModelError(
+            "This table is from another analysis. Read it with pandas, or save as .nc."
+        )
     if "time" not in header or len(lines) < 2 or len(set(header)) < len(header):
         raise ModelError(
             "This is not a saved result: it needs rows under a header with 'time' in it."

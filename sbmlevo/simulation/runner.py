@@ -17,6 +17,7 @@ from sbmlevo.engine.run import new_run
 from sbmlevo.engine.streams import stream_key
 from sbmlevo.engine.structs import Floats
 from sbmlevo.engine.tables import NOW, build_tables, slots_of
+from sbmlevo.engine.thinning import dilute, new_culture
 from sbmlevo.engine.windows import Windows, open_window
 from sbmlevo.methods.registry import METHODS, Setup
 from sbmlevo.resources import require_memory
@@ -61,6 +62,10 @@ class Program:
         setup = Setup(
             network, self.tables, slots, watched, plan.tuning, finding.pieces if finding else ()
         )
+        self.dilution = plan.dilution
+        self.diluted = [
+            slots[name] for name in (plan.dilution and plan.dilution.species) or network.counted
+        ]
         self.new_work = method.module.prepare(setup)
         self.slack = plan.tuning.tolerance if method.leaps else 0.25
         self.spare = plan.tuning.tolerance if method.leaps else 1 + len(network.channels) / 16
@@ -68,6 +73,7 @@ class Program:
             "advance": method.module.advance.address,
             "attend": 0 if self.conditions.is_idle else attend.address,
             "open_window": open_window.address if len(self.tables.timed) else 0,
+            "dilute": dilute.address if plan.dilution else 0,
             "outputs": compile_formulas([columns[i] for i in computed], slots),
             "output_slots": np.array(
                 [slots[c] if isinstance(c, str) else NOW for c in columns], np.int32
@@ -86,12 +92,27 @@ class Program:
         work = self.new_work(run)
         agenda = Agenda() if self.conditions.is_idle else self.conditions.new_agenda(run)
         windows = Windows(run=run, slack=self.slack, spare=self.spare)
-        return Job(run=run, work=work, agenda=agenda, windows=windows, **self.job_fields)
+        return Job(
+            run=run,
+            work=work,
+            agenda=agenda,
+            windows=windows,
+            culture=new_culture(run, self.dilution, self.diluted),
+            **self.job_fields,
+        )
 
 
 def program_of(plan: Plan) -> Program:
     """The program of a plan, which is kept with the model."""
-    key = "program", plan.method, plan.tuning, plan.names, plan.until, plan.times is None
+    key = (
+        "program",
+        plan.method,
+        plan.tuning,
+        plan.names,
+        plan.until,
+        plan.times is None,
+        plan.dilution,
+    )
     return plan.model._derived(key, lambda: Program(plan))
 
 

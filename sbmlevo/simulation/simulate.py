@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from sbmlevo import options
 from sbmlevo.errors import OptionError
 from sbmlevo.formats.sources import Source, load
+from sbmlevo.model.dilution import Dilution
 from sbmlevo.routing.router import Classification
 from sbmlevo.simulation.ensemble import Pool, choose_seed
 from sbmlevo.simulation.monitor import Monitor
@@ -42,6 +43,7 @@ def simulate(
     critical: int | None = None,
     select: Iterable[str] | str | None = None,
     until: str | None = None,
+    dilution: Dilution | None = None,
     keep: Literal["runs", "summary"] = "runs",
     workers: int | None = None,
     executor: Any = None,
@@ -67,6 +69,7 @@ def simulate(
         select: The ids to record, by default all species. Parameters, compartments and
             reactions (their rates) can be named too, and `"[X]"` is a concentration.
         until: A stop condition such as `"M >= 1000"`, with ids as in `select`.
+        dilution: A `SerialDilution` or a `Passage`, from `sbmlevo.evolution`.
         keep: `"summary"` keeps only means and standard deviations.
         workers: The number of threads; by default, all usable cores.
         executor: A `concurrent.futures` executor or a Dask client to do the runs.
@@ -84,6 +87,7 @@ def simulate(
         critical=critical,
         select=select,
         until=until,
+        dilution=dilution,
     )
     return execute(plan, runs, seed, keep, Pool(workers, executor), progress, timeout)
 

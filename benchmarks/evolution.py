@@ -1,0 +1,66 @@
+"""`evolve` against event-by-event simulation, and its cost against the number of classes."""
+
+from common import hardware, seconds, table
+
+import sbmlevo
+from sbmlevo.evolution import Landscape, LinearFitness, SerialDilution, evolve
+
+T_END = 2000  # a twentieth of Fig. 1; the cost of either grows in proportion to the time
+DILUTION = SerialDilution(100_000, 10_000, interval=0.1)
+
+
+def ring(classes):
+    """Neutral genotypes on a ring, each with far-flung mutants, so that all stay alive."""
+    return Landscape(
+        lambda g: (1.0, 1.01),
+        lambda g: [((g * 7919 + 1) % classes, 0.005), ((g + 1) % classes, 0.005)],
+    )
+
+
+def fig1():
+    def experiment(t_end=T_END):
+        return evolve(
+            LinearFitness(1e-3, 1e-3), t_end, population=10_000, dilution=DILUTION, seed=1
+        )
+
+    experiment(1)
+    ours = seconds(experiment)
+    # The explicit model gets only the classes that this run needs.
+    model = LinearFitness(
+        1e-3, 1e-3, classes=int(experiment().genotypes["genotype"].max())
+    ).to_model(10_000)
+    rows = [["evolve", ours, 1.0]]
+    for method in ("direct", "sdm", "rssa"):
+        sbmlevo.simulate(model, 1, dilution=DILUTION, method=method)
+        took = seconds(
+            lambda m=method: sbmlevo.simulate(model, T_END, dilution=DILUTION, method=m, seed=1), 1
+        )
+        rows.append([method, took, took / ours])
+    table([f"Fig. 1 with a limit of 1e5, to time {T_END}", "s", "against evolve"], rows)
+
+
+def classes():
+    rows = []
+    for count in (10, 1000, 100_000):
+        landscape, founders = ring(count), dict.fromkeys(range(count), 10**6)
+
+        def experiment(mutations, landscape=landscape, founders=founders):
+            t_end = mutations / (1e4 * len(founders))
+            return evolve(landscape, t_end, population=founders, points=2, seed=1, keep="summary")
+
+        assert experiment(2e6).richness.min() == count
+        set_up = seconds(lambda: experiment(1))
+        rows.append(
+            [
+                f"{count:,}",
+                (seconds(lambda: experiment(2e6)) - set_up) / experiment(2e6).stats["steps"] * 1e9,
+            ]
+        )
+    table(
+        ["living classes", "ns a mutation", "ratio"], [[*row, row[1] / rows[0][1]] for row in rows]
+    )
+
+
+print(hardware())
+fig1()
+classes()

@@ -1,0 +1,182 @@
+"""`sbmlevo fixation`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sbmlevo import options
+from sbmlevo.cli import common
+from sbmlevo.cli.common import flag
+from sbmlevo.errors import ModelError, OptionError
+from sbmlevo.output import check_target
+
+_PROCESSES = ("moran", "fermi", "wright-fisher")
+
+
+def fixation(
+    model: Annotated[
+        str | None,
+        typer.Argument(metavar="[MODEL]", help="An SBML or Antimony file; without one, a game."),
+    ] = None,
+    species: Annotated[str | None, flag("ID", "The mutant in the model.")] = None,
+    fixed: Annotated[str | None, flag("CONDITION", "What fixation means in the model.")] = None,
+    settings: common.Settings = None,
+    system_size: common.SystemSize = "1",
+    process: Annotated[str, flag("NAME", f"{', '.join(_PROCESSES)}.")] = "moran",
+    size: Annotated[str | None, flag("N,...", "One population size, or several.")] = None,
+    payoff: Annotated[
+        str | None, flag("A,B,C,D", "The mutant's row of the game, then the resident's.")
+    ] = None,
+    beta: Annotated[str, flag("X,...", "One intensity of selection, or several.")] = "1",
+    fitness: Annotated[
+        str, flag("exponential|linear", "How payoff becomes fitness.")
+    ] = "exponential",
+    relative_fitness: Annotated[
+        float | None, flag("X", "A constant advantage, in place of a game.")
+    ] = None,
+    graph: Annotated[
+        Path | None, flag("FILE", "A graph for the Moran process: a pair of nodes on each line.")
+    ] = None,
+    mutation: Annotated[float, flag("X", "Above 0, ask for the stationary distribution.")] = 0,
+    start: Annotated[
+        int | None, flag("N", "The initial number of mutants (1, or the model's).")
+    ] = None,
+    method: Annotated[str, flag("NAME", "direct, matrix or simulation.")] = "direct",
+    seed: common.Seed = None,
+    tolerance: Annotated[float | None, flag("X", "Of a simulation (0.01).")] = None,
+    max_steps: Annotated[float | None, flag("N", "The cap on a simulation's work (1e9).")] = None,
+    export: Annotated[Path | None, flag("FILE", "Also write a Moran game as .xml or .ant.")] = None,
+    plot: common.Plot = None,
+    as_json: common.AsJson = False,
+) -> None:
+    """Will a mutant take over, and when?
+
+    \b
+    Examples:
+      sbmlevo fixation --size 100 --payoff 2,5,1,3 --beta 0.01,0.1,1 --plot out.png
+      sbmlevo fixation model.xml --species Mut
+    """
+    from sbmlevo import fixation as analysis
+    from sbmlevo.fixation.survey import LABELS, cell, plot_survey, survey
+    from sbmlevo.simulation.ensemble import choose_seed
+    from sbmlevo.simulation.figures import PICTURES, figure_file
+
+    def refuse(where: str, **flags: object) -> None:
+        for name in (name for name, value in flags.items() if value):
+            raise OptionError(f"--{name.replace('_', '-')} does not apply to {where}.")
+
+    plot = plot and check_target(plot, PICTURES, [model, graph])
+    betas = [common.number("--beta", word) for word in common.words([beta])]
+    first = 1 if start is None else start
+    chains: list[tuple[Any, dict[str, float]]]
+    if model or graph:
+        refuse(
+            "a model or a graph",
+            size=size,
+            payoff=payoff,
+            beta=betas != [1],
+            export=export,
+            process=process != "moran",
+            fitness=fitness != "exponential",
+        )
+    if model:
+        refuse("a model", graph=graph, mutation=mutation, relative_fitness=relative_fitness)
+        if species is None:
+            raise OptionError("Name the mutant with --species.")
+        chain = analysis.from_model(
+            common.load_model(model, system_size, settings), species, fixed=fixed
+        )
+        if start is not None:
+            chain._states_with(start)
+            chain.start = start
+        chains = [(chain, {})]
+    elif graph:
+        ratio = 1 if relative_fitness is None else relative_fitness
+        chains = [
+            (analysis.moran_on_graph(_read_graph(graph), ratio, mutation=mutation, start=first), {})
+        ]
+    else:
+        refuse("a game", species=species, fixed=fixed, set=settings)
+        numbers = [common.number("--payoff", word) for word in common.words([payoff or ""])]
+        if size is None or len(numbers) not in (0, 4):
+            raise OptionError(
+                "Give a model; or --size, with --payoff A,B,C,D or --relative-fitness."
+            )
+        make = getattr(analysis, options.choice("--process", process, _PROCESSES).replace("-", "_"))
+        extra: dict[str, Any] = {"fitness": fitness, "relative_fitness": relative_fitness}
+        if process == "fermi":
+            refuse("fermi", fitness=fitness != "exponential", relative_fitness=relative_fitness)
+            extra = {}
+        matrix = [numbers[:2], numbers[2:]] if numbers else None
+        chains = [
+            (
+                make(
+                    common.number("--size", n), matrix, b, mutation=mutation, start=first, **extra
+                ),
+                {"beta": b} if numbers else {},
+            )
+            for n in common.words([size])
+            for b in betas
+        ]
+    if plot and len(chains) == 1 and not mutation and not model:
+        raise OptionError("A plot needs several values of --beta or --size, or --mutation.")
+    if export:
+        refuse("several chains or another process", export=len(chains) != 1 or process != "moran")
+        chains[0][0].export(export)
+    given = {"tolerance": tolerance, "max_steps": max_steps}
+    given = {name: value for name, value in given.items() if value is not None}
+    if method == "simulation":
+        given["seed"] = choose_seed(seed)
+        common.say(f"Estimates by simulation, with 95% intervals; seed {given['seed']}.")
+    rows: list[dict[str, Any]] = [facts | survey(chain, method, given) for chain, facts in chains]
+    if as_json:
+        common.print_json(rows[0] if len(rows) == 1 else rows)
+    else:
+        keys = [key for key in ("size", "beta", "start") if key in rows[0]]
+        names = [name for name in LABELS if name in rows[0]]
+        unit = (
+            ""
+            if mutation or rows[0]["time_unit"] == "time"
+            else f"; times in {rows[0]['time_unit']}"
+        )
+        print(f"{rows[0]['process'][0].upper()}{rows[0]['process'][1:]}{unit}")
+        lines = [
+            [*(f"{row[key]:.12g}" for key in keys), *(cell(row, name) for name in names)]
+            for row in rows
+        ]
+        common.print_rows([keys + [LABELS[name] for name in names], *lines])
+        if len(rows) == 1 and (shares := rows[0].get("stationary_distribution")):
+            print()
+            common.print_rows(
+                [("mutants", "probability"), *((i, f"{p:.6g}") for i, p in enumerate(shares))]
+            )
+    if plot:
+        with figure_file(
+            plot, (6.4, 4.0) if "stationary_mean" in rows[0] else (11.0, 3.6)
+        ) as figure:
+            plot_survey(figure, rows, "beta" if len(betas) > 1 else "size")
+        common.say(f"Wrote {plot}")
+
+
+def _read_graph(path: Path) -> Any:
+    """An undirected graph from lines of two node names and perhaps a weight."""
+    from scipy.sparse import coo_array
+
+    from sbmlevo.formats.decoding import decode, decompress
+    from sbmlevo.formats.files import about, read_path
+
+    nodes: dict[str, int] = {}
+    edges = {}
+    with about(str(path)):
+        for number, line in enumerate(decode(decompress(read_path(path))).splitlines(), 1):
+            if parts := line.partition("#")[0].replace(",", " ").replace(";", " ").split():
+                if len(parts) not in (2, 3):
+                    raise ModelError(f"Line {number} must have two nodes, and perhaps a weight.")
+                i, j = (nodes.setdefault(name, len(nodes)) for name in parts[:2])
+                edges[i, j] = edges[j, i] = common.number(
+                    f"Line {number} of --graph", [*parts, "1"][2]
+                )
+        if not edges:
+            raise ModelError("It has no edges.")
+    return coo_array((list(edges.values()), tuple(zip(*edges, strict=True))))

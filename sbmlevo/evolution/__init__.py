@@ -1,0 +1,23 @@
+"""Evolution experiments on genotype spaces that are too large to write down."""
+
+from sbmlevo.evolution.custom import Landscape
+from sbmlevo.evolution.evolve import evolve
+from sbmlevo.evolution.history import History
+from sbmlevo.evolution.linear import AlternatingFitness, Competition, LinearFitness, QuenchedFitness
+from sbmlevo.evolution.nk import KauffmanNK, PairedNK, SmoothNK
+from sbmlevo.model.dilution import Passage, SerialDilution
+
+__all__ = [
+    "AlternatingFitness",
+    "Competition",
+    "History",
+    "KauffmanNK",
+    "Landscape",
+    "LinearFitness",
+    "PairedNK",
+    "Passage",
+    "QuenchedFitness",
+    "SerialDilution",
+    "SmoothNK",
+    "evolve",
+]

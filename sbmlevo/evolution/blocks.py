@@ -1,0 +1,166 @@
+"""Blocks of runs of an experiment, and the reduction of their records."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sbmlevo.engine import status
+from sbmlevo.engine.streams import Stream, stream_key
+from sbmlevo.engine.structs import Floats
+from sbmlevo.engine.thinning import new_protocol
+from sbmlevo.errors import RunError
+from sbmlevo.evolution.experiment import RECORD_NUMBERS, RECORD_WORDS, Experiment, run_experiment
+from sbmlevo.evolution.landscape import BaseLandscape, bad_genotype
+from sbmlevo.evolution.population import LEAST_ROOM, Population, enlarge
+from sbmlevo.model.dilution import Dilution
+from sbmlevo.resources import require_memory
+from sbmlevo.simulation.ensemble import Report
+from sbmlevo.simulation.monitor import Slices
+
+Table = dict[str, Any]
+
+SERIES = ("population", "mean_index", "mean_fitness", "diversity", "richness")
+_CLASS_BYTES = 200
+
+
+@dataclass
+class Block:
+    """The outcome of some runs."""
+
+    series: Floats  # SERIES x runs x points
+    abundance: list[Table] = field(default_factory=list)
+    genotypes: list[Table] = field(default_factory=list)
+    steps: int = 0
+
+
+def joined(tables: list[Table]) -> Table:
+    """Tables end to end."""
+    return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+
+
+def first_sightings(table: Table) -> Table:
+    """The first row for each genotype of each run."""
+    order = np.lexsort((table["genotype"], table["run"]))
+    is_new = np.ones(len(order), dtype=bool)
+    is_new[1:] = (np.diff(table["genotype"][order]) != 0) | (np.diff(table["run"][order]) != 0)
+    return {name: column[order[is_new]] for name, column in table.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Evolution:
+    """The task of doing blocks of runs."""
+
+    landscape: BaseLandscape
+    founders: dict[int, int]
+    times: Floats
+    dilution: Dilution | None
+    tolerance: float
+    step: float
+    seed: int
+    keep_genotypes: bool
+
+    def __call__(self, runs: range, report: Report, scratch: dict[Any, Any]) -> Block:
+        """Do one block."""
+        experiment, slices = self._experiment(runs), scratch.setdefault("slices", Slices())
+        population = experiment.population
+        block = Block(np.zeros((len(SERIES), len(runs), len(self.times))))
+
+        def call(budget: int) -> int:
+            experiment.budget = budget
+            return run_experiment(experiment)
+
+        while (code := slices.run(call)) != status.OK:
+            if code == status.QUEUE_FULL:
+                size = 2 * len(population.buckets)
+                require_memory(
+                    size * _CLASS_BYTES,
+                    "The living genotypes",
+                    "Lower the mutation rate or the population.",
+                )
+                enlarge(population, size)
+            elif code == status.ROWS_FULL:
+                self._take_records(experiment, block, runs)
+            elif code != status.PAUSED:
+                raise RunError(_failure(code, experiment))
+            done = experiment.run - runs.start + population.now / (self.times[-1] or 1)
+            report(done, f"t = {population.now:.4g}, {population.count:,} genotypes")
+        self._take_records(experiment, block, runs)
+        size, index, fitness, squares, _ = block.series
+        with np.errstate(invalid="ignore"):
+            block.series[1:4] = index / size, fitness / size, np.nan_to_num(size * size / squares)
+        block.genotypes = [first_sightings(joined(block.genotypes))] if block.genotypes else []
+        block.steps = experiment.steps
+        return block
+
+    def _experiment(self, runs: range) -> Experiment:
+        address, query = self.landscape._compiled()
+        population = Population(
+            stream=Stream(key=stream_key(self.seed)), landscape=address, query=query
+        )
+        enlarge(population, max(LEAST_ROOM, 4 << len(self.founders).bit_length()))
+        return Experiment(
+            population=population,
+            protocol=new_protocol(self.dilution),
+            founders=list(self.founders),
+            founder_counts=list(self.founders.values()),
+            capacity=self.landscape._capacity(),
+            tolerance=self.tolerance,
+            fixed_step=self.step,
+            times=self.times,
+            record_words=np.empty(RECORD_WORDS << 14, np.int64),
+            record_numbers=np.empty(RECORD_NUMBERS << 14),
+            run=runs.start,
+            end_run=runs.stop,
+        )
+
+    def _take_records(self, experiment: Experiment, block: Block, runs: range) -> None:
+        """Empty the buffer into the block, and make sure that the next time point fits."""
+        rows, experiment.records = experiment.records, 0
+        cell, genotype, parent, ancestor = experiment.record_words.reshape(-1, RECORD_WORDS)[
+            :rows
+        ].T.copy()
+        count, origin, fitness, index = experiment.record_numbers.reshape(-1, RECORD_NUMBERS)[
+            :rows
+        ].T.copy()
+        run, point = np.divmod(cell, len(self.times))
+        for sums, weights in zip(
+            block.series, (count, count * index, count * fitness, count**2, 1.0), strict=True
+        ):
+            np.add.at(sums, (run - runs.start, point), weights)
+        if self.keep_genotypes:
+            block.abundance.append(
+                {"run": run, "time": self.times[point], "genotype": genotype, "count": count}
+            )
+            facts = {
+                "parent": parent,
+                "ancestor": ancestor,
+                "origin": origin,
+                "index": index,
+                "fitness": fitness,
+            }
+            block.genotypes.append(first_sightings({"run": run, "genotype": genotype} | facts))
+            require_room(sum(len(table["run"]) for table in block.abundance))
+        if (needed := experiment.population.count) * RECORD_WORDS > len(experiment.record_words):
+            experiment.record_words = np.empty(2 * needed * RECORD_WORDS, np.int64)
+            experiment.record_numbers = np.empty(2 * needed * RECORD_NUMBERS)
+
+
+def require_room(rows: int) -> None:
+    """Refuse to go on recording more abundances than memory holds."""
+    require_memory(
+        200.0 * rows,
+        "The abundances of the genotypes",
+        "Use keep='summary', or fewer points or runs.",
+    )
+
+
+def _failure(code: int, experiment: Experiment) -> str:
+    query = experiment.population.query
+    when = f"time {experiment.population.now:.6g} in run {experiment.run}"
+    if code == status.OVERFLOW:
+        return (
+            f"The count of genotype {query.genotype} overflows 2^53 by {when}. "
+            "Add a dilution, or shorten the run."
+        )
+    return f"At {when}: {bad_genotype(query, code == status.BAD_RATE)}"

@@ -1,0 +1,95 @@
+"""Landscapes that users define, compiled with Numba."""
+
+import threading
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from sbmlevo.errors import ModelError, OptionError
+from sbmlevo.evolution.landscape import ANSWERED, BaseLandscape, Query
+
+_LOCK = threading.Lock()
+
+
+class Landscape(BaseLandscape):
+    """Your own landscape, from functions of a genotype that Numba can compile.
+
+    A genotype is a whole number from 0 to 2^63 - 2.
+
+    Args:
+        rates: Gives the birth rate and the death rate of one individual.
+        mutants: Gives a list of (mutant, rate): how fast one individual produces each.
+        index: Gives the position for `mean_index` and the heat map; by default the genotype.
+        start: The genotype of the founders.
+    """
+
+    def __init__(
+        self,
+        rates: Callable[[int], tuple[float, float]],
+        mutants: Callable[[int], Iterable[tuple[int, float]]],
+        *,
+        index: Callable[[int], float] | None = None,
+        start: int = 0,
+    ) -> None:
+        self._functions = rates, mutants, index or _itself
+        if not all(map(callable, self._functions)):
+            raise OptionError("rates, mutants and index must be functions of a genotype.")
+        self._start = self._valid(start)
+        self._code: Any = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_code": None}
+
+    def _founder(self) -> int:
+        return self._start
+
+    def _mutants(self, genotype: int) -> list[tuple[int, float]]:
+        return [(int(mutant), float(rate)) for mutant, rate in self._functions[1](genotype)]
+
+    def _compiled(self) -> tuple[int, Query]:
+        with _LOCK:
+            self._code = self._code or _compile(*self._functions)
+        return self._code.address, Query()
+
+
+def _itself(genotype: int) -> float:
+    return genotype
+
+
+def _compile(*functions: Any) -> Any:
+    import numba
+    from numba.core.errors import NumbaError
+    from numba.extending import is_jitted
+
+    from sbmlevo.engine.lowering import numba_type
+
+    def answer(query: Query) -> int:
+        options, total = mutants(query.genotype), 0.0
+        for mutant, rate in options:
+            if mutant < 0 or not rate >= 0:
+                return 0
+            total += rate
+        if not query.draw:
+            query.birth, query.death = rates(query.genotype)
+            query.mutation, query.index = total, index(query.genotype)
+            return ANSWERED
+        rest = query.draw * total
+        for mutant, rate in options:
+            if rate > 0 and rest >= 0:
+                query.mutant = mutant
+                rest -= rate
+        return ANSWERED
+
+    try:
+        rates, listed, index = (
+            f if is_jitted(f) else numba.njit(f, boundscheck=True) for f in functions
+        )
+        mutants = numba.njit(lambda genotype: list(listed(genotype)))
+        return numba.cfunc(numba.int64(numba_type(Query)))(answer)
+    except (NumbaError, TypeError) as error:
+        cause = " ".join(
+            [line for line in str(error).splitlines() if line and "Failed in" not in line][:4]
+        )
+        raise ModelError(
+            "Numba cannot compile the landscape's functions. They may use numbers, tuples, lists, "
+            f"NumPy and functions that are themselves under @numba.njit. {cause[:500]}"
+        ) from error

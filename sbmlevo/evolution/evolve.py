@@ -1,0 +1,104 @@
+"""`evolve`."""
+
+from contextlib import closing
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sbmlevo import options
+from sbmlevo.errors import OptionError
+from sbmlevo.evolution.blocks import SERIES, Evolution, joined, require_room
+from sbmlevo.evolution.experiment import run_experiment
+from sbmlevo.evolution.history import History
+from sbmlevo.evolution.landscape import BaseLandscape, Population
+from sbmlevo.methods.registry import METHODS
+from sbmlevo.model.dilution import Dilution, as_dilution, as_saved
+from sbmlevo.resources import require_memory
+from sbmlevo.simulation.ensemble import Pool, blocks_of, choose_seed
+from sbmlevo.simulation.monitor import Monitor
+from sbmlevo.simulation.plan import DEFAULT_POINTS, output_times
+from sbmlevo.simulation.provenance import versions
+
+
+def evolve(
+    landscape: BaseLandscape,
+    t_end: float | None = None,
+    *,
+    population: Population,
+    dilution: Dilution | None = None,
+    points: int = DEFAULT_POINTS,
+    times: ArrayLike | None = None,
+    runs: int = 1,
+    seed: int | None = None,
+    tolerance: float | None = None,
+    step: float | None = None,
+    keep: Literal["runs", "summary"] = "runs",
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+    timeout: float | None = None,
+) -> History:
+    """Let a population evolve on a landscape, exactly unless its genotypes compete.
+
+    `population` is the number of founders, or maps genotypes to their numbers. `tolerance` and
+    `step` apply to `Competition`. With `keep="summary"` there are the series of each run, but no
+    abundances or genealogy. The other options are those of `simulate`.
+    """
+    if not isinstance(landscape, BaseLandscape):
+        raise OptionError("evolve needs a landscape. For a model, use simulate(dilution=...).")
+    grid, end = output_times(t_end, points, times)
+    dilution, founders = as_dilution(dilution), landscape._founders(population)
+    if grid is None or (dilution and dilution.species):
+        raise OptionError("times='events' and a dilution of some species apply only to simulate.")
+    runs, seed = options.whole("runs", runs, least=1), choose_seed(seed)
+    given: dict[str, Any] = landscape._saved() | {"method": "bnb", "seed": seed, "t_end": end}
+    if landscape._capacity():
+        tolerance = METHODS["bnb-leap"].default_tolerance if tolerance is None else tolerance
+        given |= {
+            "method": "bnb-leap",
+            "tolerance": options.real("tolerance", tolerance, above=0, below=1),
+        }
+        given |= {} if step is None else {"step": options.real("step", step, above=0)}
+    elif tolerance is not None or step is not None:
+        raise OptionError("tolerance and step apply only to Competition; this landscape is exact.")
+    given |= {"population": list(founders.items()), "dilution": dilution and as_saved(dilution)}
+    given["landscape_seed"] = getattr(landscape, "seed", None)
+    detailed = options.choice("keep", keep, ["runs", "summary"]) == "runs"
+    size = 16.0 * len(SERIES) * runs * len(grid)
+    require_memory(size, f"{runs:,} runs of {len(grid):,} points", "Ask for fewer points or runs.")
+
+    pool, monitor = Pool(workers, executor), Monitor(runs, progress, timeout)
+    landscape.rates(next(iter(founders)))  # compiles, and finds impossible rates at once
+    if pool.shares_memory:
+        run_experiment.load()
+    task = Evolution(
+        landscape,
+        founders,
+        grid,
+        dilution,
+        given.get("tolerance", 0.0),
+        given.get("step", 0.0),
+        seed,
+        detailed,
+    )
+    work = ((task, block) for block in blocks_of(runs, pool.block_size(runs)))
+    blocks, rows = [], 0
+    with monitor, closing(pool.map(work, monitor, alone=runs == 1)) as outcomes:
+        for block in outcomes:
+            blocks.append(block)
+            require_room(rows := rows + sum(len(table["run"]) for table in block.abundance))
+    series = dict(
+        zip(SERIES, np.concatenate([block.series for block in blocks], axis=1), strict=True)
+    )
+    tables = [
+        joined([t for b in blocks for t in getattr(b, name)])
+        for name in ("abundance", "genotypes")
+        if detailed
+    ]
+    facts = {
+        "options": given,
+        "steps": sum(block.steps for block in blocks),
+        "versions": versions(),
+    }
+    return History(grid, series, facts, *tables)

@@ -1,0 +1,175 @@
+"""The `History` of an evolution experiment."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sbmlevo import options
+from sbmlevo.errors import OptionError
+from sbmlevo.formats.tables import DELIMITERS, save_table
+from sbmlevo.output import PathLike, check_target
+
+if TYPE_CHECKING:
+    import pandas
+    import xarray
+    from matplotlib.axes import Axes
+
+Array = NDArray[np.float64]
+Table = dict[str, Any]
+
+EXTENSIONS = (*DELIMITERS, ".nc")
+
+
+class History:
+    """What `evolve` recorded. The series have the shape (runs, points).
+
+    Attributes:
+        time: The output times.
+        population: The number of individuals; 0 once a run has died out.
+        mean_index: The mean position on the landscape; NaN once a run has died out.
+        mean_fitness: The mean birth rate, before competition; NaN likewise.
+        diversity: The effective number of genotypes, 1/sum(share^2).
+        richness: The number of living genotypes.
+        method: `"bnb"`, or `"bnb-leap"` for competition.
+        exact: Whether the method was exact.
+        seed: The seed that repeats these runs.
+        stats: `steps`, the number of mutations and of stops at which all classes were sampled.
+    """
+
+    def __init__(
+        self,
+        time: Array,
+        series: dict[str, Array],
+        facts: dict[str, Any],
+        abundance: Table | None = None,
+        genotypes: Table | None = None,
+    ) -> None:
+        self.time = time
+        self.population = series["population"]
+        self.mean_index = series["mean_index"]
+        self.mean_fitness = series["mean_fitness"]
+        self.diversity = series["diversity"]
+        self.richness = series["richness"]
+        self.method: str = facts["options"]["method"]
+        self.exact = self.method == "bnb"
+        self.seed: int = facts["options"]["seed"]
+        self.stats = {"steps": facts["steps"]}
+        self._series, self._facts = series, facts
+        self._tables = (
+            {"abundance": abundance, "genotypes": genotypes} if abundance and genotypes else {}
+        )
+
+    @property
+    def runs(self) -> int:
+        """The number of runs."""
+        return len(self.population)
+
+    @property
+    def velocity(self) -> Array:
+        """For each run, the least-squares slope of `mean_index` over the last half of the time."""
+        late = self.time >= self.time[-1] / 2
+        if late.sum() < 2:
+            return np.full(self.runs, np.nan)
+        centred = self.time[late] - self.time[late].mean()
+        return self.mean_index[:, late] @ centred / (centred @ centred)
+
+    @property
+    def genotypes(self) -> pandas.DataFrame:
+        """A row for each genotype that was alive at an output time of a run.
+
+        `parent` and `origin` tell from what and when it arose, the first time that it lasted until
+        an output time; a founder's parent is -1. `ancestor` is the nearest forebear that had been
+        recorded by then. `index` and `fitness` are the landscape's.
+        """
+        import pandas
+
+        return pandas.DataFrame(self._table("genotypes"))
+
+    def abundance(self, run: int = 0) -> pandas.DataFrame:
+        """The counts in one run, with a row for each time and a column for each genotype."""
+        import pandas
+
+        table = self._table("abundance")
+        mine = table["run"] == options.whole("run", run, most=self.runs - 1)
+        genotypes, column = np.unique(table["genotype"][mine], return_inverse=True)
+        counts = np.zeros((len(self.time), len(genotypes)))
+        counts[np.searchsorted(self.time, table["time"][mine]), column] = table["count"][mine]
+        return pandas.DataFrame(
+            counts, pandas.Index(self.time, name="time"), pandas.Index(genotypes, name="genotype")
+        )
+
+    def to_pandas(self) -> pandas.DataFrame:
+        """A row for each living genotype at each time of each run, with its `count` and the
+        columns of `genotypes`. For a summary, a row for each time of each run with the series."""
+        import pandas
+
+        if not self._tables:
+            return self.to_xarray().to_dataframe(["run", "time"]).reset_index()
+        return pandas.DataFrame(self._tables["abundance"]).merge(
+            self.genotypes, on=["run", "genotype"], how="left"
+        )
+
+    def to_xarray(self) -> xarray.Dataset:
+        """The series, over `run` and `time`."""
+        import xarray
+
+        variables = {name: (("run", "time"), values) for name, values in self._series.items()}
+        facts = {"method": self.method, "exact": int(self.exact), "seed": str(self.seed)}
+        return xarray.Dataset(variables, {"run": np.arange(self.runs), "time": self.time}, facts)
+
+    def plot(self, run: int | None = None, *, ax: Axes | None = None) -> Axes:
+        """Draw the travelling wave as a heat map: of one run, or averaged over all."""
+        from sbmlevo.evolution.plots import plot_wave
+
+        return plot_wave(self, run, ax)
+
+    def plot_muller(self, run: int = 0, *, ax: Axes | None = None, least: float = 0.01) -> Axes:
+        """Draw a run's lineages inside their parents. One that never has the share `least` of
+        the population, with its descendants, is counted to its parent."""
+        from sbmlevo.evolution.plots import plot_muller
+
+        return plot_muller(self, run, ax, options.real("least", least, least=0, most=1))
+
+    def save(self, path: PathLike) -> None:
+        """Write everything as NetCDF (`.nc`), or the table of `to_pandas` as `.csv` or `.tsv`."""
+        target = check_target(path, EXTENSIONS)
+        if target.suffix.lower() in DELIMITERS:
+            save_table(target, [dict(self.to_pandas().items())])
+            return
+        from sbmlevo.formats.netcdf import write_dataset
+
+        data = self.to_xarray()
+        for name, table in self._tables.items():
+            data = data.assign({f"{name}_{key}": (name, column) for key, column in table.items()})
+        write_dataset(data, target, "evolution", self._facts)
+
+    def _table(self, name: str) -> Table:
+        if not self._tables:
+            raise OptionError("Only a summary was kept, which has no genotypes: use keep='runs'.")
+        return self._tables[name]
+
+    def _describe(self) -> str:
+        quality = "exact" if self.exact else "approximate"
+        runs = f"{self.runs:,} run{'s' * (self.runs > 1)}"
+        return f"{self._facts['options']['landscape']}, {runs} by {self.method} ({quality})"
+
+    def __repr__(self) -> str:
+        return f"<History: {self._describe()}, {len(self.time):,} times, seed {self.seed}>"
+
+
+def from_dataset(data: xarray.Dataset, facts: dict[str, Any]) -> History:
+    """A history from its NetCDF form."""
+
+    def over(*dims: str) -> Table:
+        return {
+            str(k).removeprefix(f"{dims[0]}_"): v.values
+            for k, v in data.data_vars.items()
+            if v.dims == dims
+        }
+
+    return History(
+        data["time"].values, over("run", "time"), facts, over("abundance"), over("genotypes")
+    )

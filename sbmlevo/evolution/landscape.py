@@ -1,0 +1,157 @@
+"""What every fitness landscape offers: to the kernel, and to users."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from sbmlevo import options
+from sbmlevo.engine.jit import NativeFunction
+from sbmlevo.engine.structs import Floats, Longs, Struct
+from sbmlevo.errors import ModelError, OptionError
+from sbmlevo.model.text import number_text
+from sbmlevo.output import PathLike
+
+if TYPE_CHECKING:
+    from sbmlevo.model.model import Model
+
+ANSWERED = 1  # a compiled function that raises returns 0
+
+MAX_EXPORTED = 4096
+
+Population = int | Mapping[int, int]
+
+
+class Query(Struct):
+    """A question to a landscape's compiled function, which fills in the answer.
+
+    If `draw` is 0 it gives the rates and the index of `genotype`. Otherwise it gives the mutant
+    that the uniform number `draw` selects.
+    """
+
+    genotype: int
+    draw: float
+    birth: float
+    death: float
+    mutation: float
+    index: float
+    mutant: int
+    numbers: Floats  # the landscape's own
+    words: Longs
+
+
+class BaseLandscape:
+    """Genotypes are whole numbers from 0. A mutation adds a mutant and leaves the parent."""
+
+    def _compiled(self) -> tuple[int, Query]:
+        """The address of the compiled function, and a new query for it."""
+        raise NotImplementedError
+
+    def _mutants(self, genotype: int) -> list[tuple[int, float]]:
+        raise NotImplementedError
+
+    def _genotypes(self) -> range:
+        """A range that holds all genotypes."""
+        return range(2**63 - 1)
+
+    def _founder(self) -> int:
+        return self._genotypes()[0]
+
+    def _capacity(self) -> float:
+        """K0 for growth on a shared nutrient; 0 if genotypes do not interact."""
+        return 0.0
+
+    def _check(self, **limits: dict[str, float]) -> None:
+        """Check some fields of a frozen dataclass, and store them as floats."""
+        for name, limit in limits.items():
+            vars(self)[name] = options.real(name, getattr(self, name), **limit)
+
+    def _saved(self) -> dict[str, Any]:
+        fields: dict[str, Any] = dataclasses.asdict(self) if dataclasses.is_dataclass(self) else {}
+        return {"landscape": type(self).__name__, **fields}
+
+    def rates(self, genotype: int) -> tuple[float, float]:
+        """The birth and death rates of one individual, without competition."""
+        address, query = self._compiled()
+        query.genotype = self._valid(genotype)
+        answered = NativeFunction(address)(query.address) == ANSWERED
+        if not answered or not all(
+            0 <= x < math.inf for x in (query.birth, query.death, query.mutation)
+        ):
+            raise ModelError(bad_genotype(query, answered))
+        return query.birth, query.death
+
+    def mutants(self, genotype: int) -> list[tuple[int, float]]:
+        """Each mutant of a genotype, with the rate at which one individual produces it."""
+        return self._mutants(self._valid(genotype))
+
+    def to_model(self, population: Population) -> "Model":
+        """A finite landscape as a model, in which genotype 5 is the species `G5`."""
+        from sbmlevo.formats.sources import load
+
+        return load(self._antimony(population))
+
+    def export(self, path: PathLike, population: Population) -> None:
+        """Write a finite landscape as SBML or Antimony, by the extension."""
+        from sbmlevo.formats.conversion import convert
+
+        convert(self._antimony(population), path)
+
+    def _valid(self, genotype: object) -> int:
+        known = self._genotypes()
+        return options.whole(
+            "A genotype of this landscape", genotype, least=known[0], most=known[-1]
+        )
+
+    def _founders(self, population: Population) -> dict[int, int]:
+        if not isinstance(population, Mapping):
+            return {self._founder(): options.whole("population", population, least=1)}
+        founders = {
+            self._valid(g): options.whole(f"The count of genotype {g}", n)
+            for g, n in population.items()
+        }
+        if not any(founders.values()):
+            raise OptionError("population must have at least one individual.")
+        return {genotype: count for genotype, count in founders.items() if count}
+
+    def _antimony(self, population: Population) -> str:
+        founders = self._founders(population)
+        found, mutants = list(founders), dict[int, list[tuple[int, float]]]()
+        for genotype in found:
+            if genotype not in mutants:
+                if len(mutants) == MAX_EXPORTED:
+                    raise ModelError(
+                        f"The landscape has more than {MAX_EXPORTED:,} genotypes, too many to "
+                        "write down. Give it fewer classes or loci, or use evolve."
+                    )
+                mutants[genotype] = self.mutants(genotype)
+                found += [mutant for mutant, _ in mutants[genotype] if mutant not in mutants]
+        rates = {genotype: self.rates(genotype) for genotype in sorted(mutants)}
+        lines = [f"substanceOnly species G{g} = {founders.get(g, 0)}" for g in rates]
+        share = "/load" if self._capacity() else ""
+        if share:
+            demand = " + ".join(f"{birth!r}*G{g}" for g, (birth, _) in rates.items())
+            lines.append(f"load := 1 + ({demand})/{self._capacity()!r}")
+        for g, (birth, death) in rates.items():
+            lines.append(f"birth{g}: G{g} => 2 G{g}; {number_text(birth)}*G{g}{share}")
+            lines.append(f"death{g}: G{g} => ; {number_text(death)}*G{g}")
+            lines += [
+                f"mutation{g}_{i}: G{g} => G{g} + G{mutant}; {number_text(rate)}*G{g}{share}"
+                for i, (mutant, rate) in enumerate(mutants[g])
+            ]
+        return (
+            f"model {type(self).__name__}()\n" + "".join(f"  {line}\n" for line in lines) + "end\n"
+        )
+
+
+def bad_genotype(query: Query, answered: bool) -> str:
+    """Why a landscape's answer cannot be used."""
+    if not answered:
+        return (
+            f"The landscape failed at genotype {query.genotype}, or gave a negative mutant or rate."
+        )
+    return (
+        f"Genotype {query.genotype} has the birth rate {query.birth:g}, the death rate "
+        f"{query.death:g} and the mutation rate {query.mutation:g}. "
+        "Rates must be finite and not negative."
+    )

@@ -1,0 +1,104 @@
+"""Landscapes in which genotypes lie on a line (Mather, Hasty and Tsimring 2012, section 3)."""
+
+from dataclasses import KW_ONLY, dataclass
+
+from sbmlevo import options
+from sbmlevo.engine.jit import kernel_entry
+from sbmlevo.engine.streams import scramble, stream_key, unit
+from sbmlevo.evolution.landscape import ANSWERED, BaseLandscape, Query
+
+
+@kernel_entry
+def _answer(query: Query) -> int:
+    m, numbers, last = query.genotype, query.numbers, query.words[0]
+    if query.draw:
+        query.mutant = m + 1 if m == 1 or (m < last and query.draw < 0.5) else m - 1
+        return ANSWERED
+    bump = numbers[3] * (m % 2 - 0.5) + numbers[4] * (
+        unit(scramble(query.words[1] ^ scramble(m))) - 0.5
+    )
+    query.birth = 1 + numbers[0] * (m - 1 + bump)
+    query.mutation, query.death, query.index = numbers[1] * query.birth, numbers[2], m
+    return ANSWERED
+
+
+@dataclass(frozen=True)
+class LinearFitness(BaseLandscape):
+    """Genotype m ≥ 1 divides at 1 + epsilon*(m - 1), and mutates to m ± 1 at eta times that.
+
+    `classes` makes the line finite. At either end, all mutants go inward.
+    """
+
+    epsilon: float
+    eta: float
+    death: float = 0.1
+    _: KW_ONLY
+    classes: int | None = None
+
+    def __post_init__(self) -> None:
+        self._check(epsilon={}, eta={"least": 0}, death={"least": 0})
+        if self.classes is not None:
+            vars(self)["classes"] = options.whole("classes", self.classes, least=2)
+
+    def _genotypes(self) -> range:
+        return range(1, (self.classes or 2**53) + 1)
+
+    def _bumps(self) -> tuple[float, float, int]:
+        """The heights of the alternating and the random bumps, and the key of the latter."""
+        return 0.0, 0.0, 0
+
+    def _compiled(self) -> tuple[int, Query]:
+        *heights, key = self._bumps()
+        numbers = self.epsilon, self.eta, self.death, *heights
+        return _answer.address, Query(numbers=numbers, words=[self._genotypes()[-1], key])
+
+    def _mutants(self, genotype: int) -> list[tuple[int, float]]:
+        near = [m for m in (genotype - 1, genotype + 1) if m in self._genotypes()]
+        return [(m, self.eta * self.rates(genotype)[0] / len(near)) for m in near]
+
+
+@dataclass(frozen=True, kw_only=True)
+class AlternatingFitness(LinearFitness):
+    """Linear fitness with m - 1 moved by nu/2: up for odd m, and down for even m."""
+
+    nu: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check(nu={"least": 0})
+
+    def _bumps(self) -> tuple[float, float, int]:
+        return self.nu, 0.0, 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class QuenchedFitness(LinearFitness):
+    """Linear fitness with m - 1 moved by a uniform number within ±nu/2, which `seed` fixes."""
+
+    nu: float
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check(nu={"least": 0})
+        vars(self)["seed"] = options.whole("seed", self.seed)
+
+    def _bumps(self) -> tuple[float, float, int]:
+        return 0.0, self.nu, stream_key(self.seed)[0]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Competition(LinearFitness):
+    """Linear fitness on a shared nutrient, which is simulated by approximate BNB.
+
+    With a = 1 + epsilon*(m - 1), births and mutations slow by 1 + sum(a*count)/capacity.
+    """
+
+    capacity: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check(capacity={"above": 0})
+
+    def _capacity(self) -> float:
+        return self.capacity

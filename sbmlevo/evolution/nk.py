@@ -1,0 +1,119 @@
+"""NK landscapes: a genotype is a string of bits, and its index is the number that are set.
+
+The birth rate is 1 + epsilon times a sum over loci. Mutants arise at eta times the birth rate,
+each with one bit flipped. A population starts with all bits 0.
+"""
+
+import functools
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from sbmlevo import options
+from sbmlevo.engine.jit import kernel_entry
+from sbmlevo.engine.streams import scramble, stream_key, unit
+from sbmlevo.errors import OptionError
+from sbmlevo.evolution.landscape import ANSWERED, BaseLandscape, Query
+
+MAX_LOCI = 62
+
+
+@kernel_entry
+def _answer(query: Query) -> int:
+    """`words` has, for each locus, a mask of the loci that it depends on and a random key."""
+    genotype, numbers, loci = query.genotype, query.numbers, len(query.words) // 2
+    if query.draw:
+        query.mutant = genotype ^ (1 << int(query.draw * loci))
+        return ANSWERED
+    ones, total = 0, 0.0
+    for locus in range(loci):
+        bit, mask = (genotype >> locus) & 1, query.words[2 * locus]
+        ones += bit
+        total += numbers[3] * bit + numbers[4] * (genotype & mask == mask)
+        if numbers[5]:
+            total += unit(scramble(query.words[2 * locus + 1] ^ scramble(genotype & mask)))
+    query.birth = 1 + numbers[0] * total
+    query.mutation, query.death, query.index = numbers[1] * query.birth, numbers[2], ones
+    return ANSWERED
+
+
+@dataclass(frozen=True)
+class SmoothNK(BaseLandscape):
+    """K = 0: each locus contributes its bit (Mather et al. 2012, Eq. S25)."""
+
+    n: int
+    _: KW_ONLY
+    epsilon: float
+    eta: float
+    death: float = 0.1
+
+    def __post_init__(self) -> None:
+        vars(self)["n"] = options.whole("The number of loci n", self.n, least=1, most=MAX_LOCI)
+        self._check(epsilon={}, eta={"least": 0}, death={"least": 0})
+
+    def _genotypes(self) -> range:
+        return range(2**self.n)
+
+    def _terms(self) -> tuple[tuple[float, float, float], list[int]]:
+        """The weights of a bit, of a full mask and of a random term; and the `words`."""
+        return (1.0, 0.0, 0.0), [0, 0] * self.n
+
+    def _compiled(self) -> tuple[int, Query]:
+        weights, words = self._terms()
+        return _answer.address, Query(
+            numbers=(self.epsilon, self.eta, self.death, *weights), words=words
+        )
+
+    def _mutants(self, genotype: int) -> list[tuple[int, float]]:
+        rate = self.eta * self.rates(genotype)[0] / self.n
+        return [(genotype ^ (1 << locus), rate) for locus in range(self.n)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class PairedNK(SmoothNK):
+    """K = 1: a set bit contributes a, and b more if the one n/2 further on is set (Eq. S30)."""
+
+    a: float = -1.0
+    b: float = 2.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check(a={}, b={})
+        if self.n % 2:
+            raise OptionError(f"Loci come in pairs, so n must be even, not {self.n}.")
+
+    def _terms(self) -> tuple[tuple[float, float, float], list[int]]:
+        masks = [1 << locus | 1 << (locus + self.n // 2) % self.n for locus in range(self.n)]
+        return (self.a, self.b, 0.0), [word for mask in masks for word in (mask, 0)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class KauffmanNK(SmoothNK):
+    """Each locus contributes a uniform number in (0, 1) for each state of itself and k others.
+
+    `seed` fixes those numbers, and the others unless they are the `adjacent` ones.
+    """
+
+    k: int
+    seed: int = 0
+    adjacent: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self)["k"] = options.whole("k", self.k, most=self.n - 1)
+        vars(self)["seed"] = options.whole("seed", self.seed)
+
+    def _terms(self) -> tuple[tuple[float, float, float], list[int]]:
+        return (0.0, 0.0, 1.0), _random_words(self.n, self.k, self.seed, self.adjacent)
+
+
+@functools.lru_cache(maxsize=8)
+def _random_words(n: int, k: int, seed: int, adjacent: bool) -> list[int]:
+    words: list[int] = []
+    for locus in range(n):
+        steps = np.arange(1, n)
+        if not adjacent:  # SeedSequence, unlike NumPy's samplers, is the same in every version
+            steps = steps[np.argsort(np.random.SeedSequence([seed, locus]).generate_state(n - 1))]
+        mask = sum(1 << (locus + step) % n for step in [0, *steps[:k].tolist()])
+        words += mask, int(stream_key(seed * 64 + locus)[0])
+    return words

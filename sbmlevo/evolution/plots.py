@@ -1,0 +1,105 @@
+"""The travelling wave as a heat map, and the Muller plot of lineages."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import cm, colormaps, colors
+from matplotlib.axes import Axes
+
+from sbmlevo import options
+from sbmlevo.evolution.history import History
+from sbmlevo.simulation.figures import axes_or_new, label
+
+_MOST_ROWS = 400
+_MOST_LINEAGES = 3000
+
+
+def plot_wave(history: History, run: int | None, ax: Axes | None) -> Axes:
+    """See `History.plot`. A summary gets the mean index alone."""
+    chosen = (
+        range(history.runs) if run is None else [options.whole("run", run, most=history.runs - 1)]
+    )
+    ax, time = axes_or_new(ax), history.time
+    which = (
+        f"\nmean of {len(chosen)} runs" if len(chosen) > 1 else f"\nrun {run}" * (history.runs > 1)
+    )
+    label(ax, "time", "index", history._describe() + which)
+    alive = np.maximum((history.population[chosen] > 0).sum(axis=0), 1)
+    if not history._tables:
+        ax.plot(time, np.nansum(history.mean_index[chosen], axis=0) / alive)
+        return ax
+    table = history.to_pandas()
+    table = table[table["run"].isin(chosen)]
+    point, index = np.searchsorted(time, table["time"]), table["index"].to_numpy()
+    shares = table["count"].to_numpy() / history.population[table["run"], point] / alive[point]
+    low, high = (index.min(), index.max()) if len(index) else (0, 0)
+    if high - low < _MOST_ROWS and not (index % 1).any():
+        edges = np.arange(low - 0.5, high + 1)
+        ax.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    else:
+        edges = np.linspace(low, high + 1e-9, _MOST_ROWS + 1)
+    image = np.histogram2d(index, point, [edges, np.arange(len(time) + 1)], weights=shares)[0]
+    middles = np.concatenate([time[:1], (time[1:] + time[:-1]) / 2, time[-1:]])
+    top = np.quantile(image.max(axis=0), 0.9)  # the founders alone would set the scale to 1
+    mesh = ax.pcolormesh(
+        middles, edges, image, cmap="magma_r", vmin=0, vmax=top or 1, rasterized=True
+    )
+    ax.figure.colorbar(
+        mesh, ax=ax, label="share of the population", extend="max" if top < 1 else "neither"
+    )
+    return ax
+
+
+def lineages(history: History, run: int, least: float) -> tuple[list[int], Any, Any]:
+    """A Muller plot's bands from the bottom up: their lineages, their shares, and the genotypes."""
+    counts = history.abundance(run)
+    facts = history.genotypes.query("run == @run").sort_values("origin", kind="stable")
+    own = counts[facts["genotype"]].to_numpy().T / np.maximum(history.population[run], 1)
+    place = {genotype: index for index, genotype in enumerate(facts["genotype"])}
+    parents = [
+        next((place[g] for g in forebears if place.get(g, index) < index), -1)
+        for index, forebears in enumerate(zip(facts["parent"], facts["ancestor"], strict=True))
+    ]
+    total = own.copy()
+    for index in reversed(range(len(own))):
+        if parents[index] >= 0:
+            total[parents[index]] += total[index]
+    peaks = total.max(axis=1)
+    least = max(least, np.sort(peaks)[-_MOST_LINEAGES] if len(peaks) > _MOST_LINEAGES else 0)
+    children: dict[int, list[int]] = {}
+    for index in reversed(range(len(own))):
+        if parents[index] >= 0 and peaks[index] < least:
+            own[parents[index]] += own[index]
+        else:
+            children.setdefault(parents[index], []).append(index)
+    bands, stack = [], [(index, True) for index in children.get(-1, [])]
+    while stack:  # half of a lineage lies below its descendants, and half above
+        index, opening = stack.pop()
+        bands.append(index)
+        if opening:
+            stack += [(index, False), *((child, True) for child in children.get(index, []))]
+    return bands, own[bands] / 2, facts
+
+
+def plot_muller(history: History, run: int, ax: Axes | None, least: float) -> Axes:
+    """See `History.plot_muller`."""
+    bands, shares, facts = lineages(history, run, least)
+    ax = axes_or_new(ax)
+    label(ax, "time", "share of the population", f"{history._describe()}\nlineages of run {run}")
+    if bands:
+        fitness = facts["fitness"].to_numpy()[bands]
+        scale = cm.ScalarMappable(
+            colors.Normalize(fitness.min(), fitness.max()), colormaps["viridis"]
+        )
+        # Equally fit lineages differ in shade; outlines would also trace those that are absent.
+        shade = 0.8 + 0.2 * (np.array(bands) * 0.618 % 1)
+        ax.stackplot(
+            history.time,
+            shares,
+            colors=scale.to_rgba(fitness)[:, :3] * shade[:, None],
+            linewidth=0,
+            antialiased=False,
+        )
+        ax.figure.colorbar(scale, ax=ax, label="birth rate")
+    ax.set(ylim=(0, 1), xmargin=0)
+    return ax

@@ -1,0 +1,228 @@
+"""The questions that every process answers, and the matrix method."""
+
+import math
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sbmlevo import options
+from sbmlevo.engine.structs import Floats
+from sbmlevo.errors import ModelError, OptionError, RunError
+from sbmlevo.fixation.elimination import Elimination
+from sbmlevo.fixation.estimates import Estimator, Walker
+from sbmlevo.fixation.walks import Tally, Walk, walk
+
+METHODS = ("direct", "matrix", "simulation")
+PROBABILITY, TIME, CONDITIONAL_TIME = (
+    "fixation probability",
+    "fixation time",
+    "conditional fixation time",
+)
+
+_SAFE = 1e290  # beyond this, or below its inverse, the elimination may have lost digits
+
+
+class Transitions(NamedTuple):
+    """A finite chain. In discrete time its rates are the probabilities of a step."""
+
+    sources: Any
+    targets: Any
+    rates: Floats
+    counts: Any  # of mutants, by state
+    fixed: Any  # by state: 1 if the mutant has won, -1 if the process ends otherwise, else 0
+
+
+class Chain:
+    """A population of mutants and residents, made by `moran`, `from_model` and their like.
+
+    Each question takes a `method`: `"direct"` (the O(N) recursions; for a process that is no
+    birth-death chain, the same as `"matrix"`), `"matrix"` or `"simulation"`. The last returns an
+    `Estimate`, and takes the options `seed`, `tolerance` (0.01), `confidence` (0.95) and
+    `max_steps` (1e9). `start` is the initial number of mutants, and `log=True` gives the
+    natural logarithm, which is right also where the number itself does not fit in a float.
+
+    Attributes:
+        size: The most mutants that there can be.
+        start: The number that there are at first, unless a question gives another.
+        time_unit: `"steps"`, `"generations"`, or `"time"` for that of a model.
+    """
+
+    size: int
+    start: int
+    time_unit = "steps"
+    _title = "chain"
+
+    def fixation_probability(
+        self,
+        log: bool = False,
+        method: str = "direct",
+        *,
+        start: int | None = None,
+        **simulation: Any,
+    ) -> float:
+        """The probability that the mutants take over."""
+        return self._answer(PROBABILITY, log, method, start, simulation)
+
+    def fixation_time(
+        self,
+        conditional: bool = False,
+        method: str = "direct",
+        *,
+        log: bool = False,
+        start: int | None = None,
+        **simulation: Any,
+    ) -> float:
+        """The mean time until one type is left; if `conditional`, given that it is the mutant."""
+        return self._answer(
+            CONDITIONAL_TIME if conditional else TIME, log, method, start, simulation
+        )
+
+    def stationary_distribution(
+        self, method: str = "direct", *, log: bool = False, **simulation: Any
+    ) -> Floats:
+        """The long-run probability of 0, 1, ..., `size` mutants, in a process with mutation."""
+        _check_method(method, simulation)
+        self._require_recurrent()
+        if method == "simulation":
+            counts = self._counts()
+            ends = [self._walker(int(state)) for state in (counts.argmin(), counts.argmax())]
+            return Estimator(simulation, log).distribution(ends, counts)
+        logs = self._log_stationary(method)
+        return logs if log else np.exp(logs)
+
+    def __repr__(self) -> str:
+        return f"<Chain: {self._title}, {self.start:,} of {self.size:,}>"
+
+    def _answer(
+        self, quantity: str, log: bool, method: str, start: object, simulation: dict[str, Any]
+    ) -> float:
+        _check_method(method, simulation)
+        self._require_absorbing()
+        count = options.whole("start", self.start if start is None else start, most=self.size)
+        states = self._states_with(count)
+        outcome = self._outcome_at(count)
+        if outcome < 0 and quantity == CONDITIONAL_TIME:
+            raise ModelError(
+                "The mutant cannot take over from this start, so there is no conditional time."
+            )
+        if outcome:
+            value = float(quantity == PROBABILITY and outcome > 0)
+            return (0.0 if value else -math.inf) if log else value
+        if method == "simulation":
+            estimator, walker = Estimator(simulation, log), self._walker(states)
+            if quantity == PROBABILITY:
+                return estimator.probability(walker)
+            return estimator.time(walker, quantity == CONDITIONAL_TIME)
+        logarithm = self._log_exact(quantity, method, states)
+        if not log and abs(logarithm) > 708:
+            raise RunError(
+                f"The {quantity} is e^{logarithm:.6g}, which a float cannot hold. Ask for its "
+                "logarithm: log=True."
+            )
+        return logarithm if log else math.exp(logarithm)
+
+    # What a process must define, or may do better.
+
+    @cached_property
+    def _transitions(self) -> Transitions:
+        raise NotImplementedError
+
+    def _require_absorbing(self) -> None:
+        raise NotImplementedError
+
+    def _require_recurrent(self) -> None:
+        raise NotImplementedError
+
+    def _counts(self) -> Any:
+        return np.arange(self.size + 1)
+
+    def _states_with(self, count: int) -> Any:
+        """The start: one state, or several that are equally likely."""
+        return count
+
+    def _outcome_at(self, count: int) -> int:
+        return (count == self.size) - (count == 0)
+
+    def _walker(self, start: Any) -> Walker:
+        chain = self._transitions
+        order = np.argsort(chain.sources, kind="stable")
+        fields = {
+            "move_start": np.searchsorted(chain.sources[order], np.arange(len(chain.counts) + 1)),
+            "targets": chain.targets[order],
+            "rates": chain.rates[order],
+            "totals": np.bincount(chain.sources, chain.rates, len(chain.counts)),
+        }
+        if not fields["totals"][chain.fixed == 0].all():
+            raise RunError(
+                "Selection is so strong that a state is never left in simulation. Use method "
+                "'direct'."
+            )
+        return table_walker(
+            start=start, discrete=self.time_unit != "time", fixed=chain.fixed, **fields
+        )
+
+    @cached_property
+    def _absorption(self) -> tuple[Elimination, Any, Floats]:
+        """The solver for the transient states, their places in it, and their fixation
+        probabilities."""
+        chain = self._transitions
+        transient = chain.fixed == 0
+        place, count = np.cumsum(transient) - 1, int(transient.sum())
+        live = transient[chain.sources]
+        sources, rates, ends = (
+            place[chain.sources[live]],
+            chain.rates[live],
+            chain.fixed[chain.targets[live]],
+        )
+        inner = ends == 0
+        exits, wins = (
+            np.bincount(sources, rates * mask, count).astype(float) for mask in (~inner, ends > 0)
+        )
+        solver = Elimination(sources[inner], place[chain.targets[live]][inner], rates[inner], exits)
+        return solver, place, solver.solve(wins)
+
+    def _log_exact(self, quantity: str, method: str, start: Any) -> float:
+        solver, place, probabilities = self._absorption
+        parts = [probabilities] * (quantity != TIME)
+        if quantity != PROBABILITY:
+            parts.insert(
+                0, solver.solve(np.ones(len(probabilities)) if quantity == TIME else probabilities)
+            )
+        values = [float(part[place[start]].mean()) for part in parts]
+        if not all(1 / _SAFE < value < _SAFE for value in values):
+            raise self._beyond_floats(quantity)
+        return math.log(values[0]) - sum(map(math.log, values[1:]))
+
+    def _log_stationary(self, method: str) -> Floats:
+        chain = self._transitions
+        shares = Elimination(
+            chain.sources, chain.targets, chain.rates, np.zeros(len(chain.counts))
+        ).stationary()
+        if not np.isfinite(shares).all():
+            raise self._beyond_floats("stationary distribution")
+        with np.errstate(divide="ignore"):
+            return np.log(np.bincount(chain.counts, shares, self.size + 1))
+
+    def _beyond_floats(self, quantity: str) -> RunError:
+        return RunError(
+            f"The matrix method cannot give the {quantity}: its numbers leave the range of floats. "
+            "For a birth-death chain, method 'direct' works in logarithms."
+        )
+
+
+def table_walker(**fields: Any) -> Walker:
+    """Walks on a `Walk` with these fields."""
+
+    def bind(tally: Tally) -> Any:
+        chain = Walk(tally=tally, **fields)
+        return lambda: walk(chain)
+
+    return bind
+
+
+def _check_method(method: str, simulation: dict[str, Any]) -> None:
+    if options.choice("method", method, METHODS) != "simulation" and simulation.keys() - {"seed"}:
+        raise OptionError(
+            f"Method '{method}' is exact, and has no option '{next(iter(simulation))}'."
+        )

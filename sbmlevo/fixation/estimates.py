@@ -1,0 +1,200 @@
+"""Estimates by simulation: when to stop, and how far to trust them."""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from sbmlevo import options
+from sbmlevo.engine.status import OK
+from sbmlevo.engine.streams import Stream, stream_key
+from sbmlevo.engine.structs import Floats
+from sbmlevo.errors import OptionError, RunError, SbmlevoWarning
+from sbmlevo.fixation.walks import Tally
+from sbmlevo.simulation.ensemble import choose_seed
+
+Walker = Callable[[Tally], Callable[[], int]]  # given a tally, the kernel call that adds to it
+
+_FIRST_RUNS = 100
+_FEWEST_FIXATIONS = 30
+_SLICE = 2**20
+_REPLICATES = 16
+
+
+class Estimate(float):
+    """A number from simulation. A simulated distribution is an array with the same attributes.
+
+    Attributes:
+        interval: The lower and the upper end of the confidence interval.
+        confidence: The probability with which such an interval covers the true value.
+        runs: The number of runs.
+        seed: The seed that repeats them.
+        converged: False if `max_steps` ended the work before the tolerance was met.
+    """
+
+    interval: tuple[Any, Any]
+    confidence: float
+    runs: int
+    seed: int
+    converged: bool
+
+
+class _Distribution(np.ndarray[Any, Any]):
+    """An array that can take attributes."""
+
+
+class Estimator:
+    """Runs a chain until a stopping rule holds."""
+
+    def __init__(self, settings: dict[str, Any], log: bool) -> None:
+        given = {"seed": None, "tolerance": 0.01, "confidence": 0.95, "max_steps": 10**9}
+        for name in settings.keys() - given.keys():
+            raise OptionError(f"Simulation has no option '{name}'; it has {', '.join(given)}.")
+        given |= settings
+        self._seed, self._log = choose_seed(given["seed"]), log
+        self._tolerance = options.real("tolerance", given["tolerance"], above=0, below=1)
+        self._confidence = options.real("confidence", given["confidence"], above=0, below=1)
+        self._steps_left = self._max_steps = options.whole("max_steps", given["max_steps"], least=1)
+
+    def probability(self, walker: Walker) -> Estimate:
+        """Stops by Chebyshev's inequality, but not before there are some fixations."""
+
+        def enough(tally: Tally) -> bool:
+            p = (tally.fixations + 2) / (tally.run + 4)  # an estimate of 0 or 1 would stop at once
+            needed = p * (1 - p) / ((1 - self._confidence) * self._tolerance**2)
+            return tally.run > needed and tally.fixations >= _FEWEST_FIXATIONS
+
+        runs, fixations, _, converged = self._repeat(walker, enough)
+        tail = (1 - self._confidence) / 2  # the interval of Clopper and Pearson
+        low = special.betaincinv(fixations, runs - fixations + 1, tail) if fixations else 0.0
+        high = (
+            special.betaincinv(fixations + 1, runs - fixations, 1 - tail)
+            if fixations < runs
+            else 1.0
+        )
+        if not fixations:
+            raise self._too_little(
+                f"none of {runs:,} runs reached fixation, so its probability is below {high:.2g}"
+            )
+        return self._estimate(fixations / runs, float(low), float(high), runs, converged)
+
+    def time(self, walker: Walker, conditional: bool) -> Estimate:
+        """Stops when the running mean has settled, and its interval bears that out."""
+        previous = math.nan
+
+        def summary(runs: int, fixations: int, sums: Any) -> tuple[int, float, float]:
+            count, total, squares = (fixations, *sums[2:]) if conditional else (runs, *sums[:2])
+            if count < _FEWEST_FIXATIONS:
+                return count, math.nan, math.nan
+            error = math.sqrt(max(squares - total * total / count, 0) / (count - 1) / count)
+            return (
+                count,
+                total / count,
+                error * special.stdtrit(count - 1, (1 + self._confidence) / 2),
+            )
+
+        def enough(tally: Tally) -> bool:
+            nonlocal previous
+            count, mean, margin = summary(tally.run, tally.fixations, tally.times.tolist())
+            settled, previous = abs(mean - previous) <= self._tolerance * mean, mean
+            return settled and margin <= 2 * self._tolerance * mean and count >= _FIRST_RUNS
+
+        runs, fixations, sums, converged = self._repeat(walker, enough)
+        count, mean, margin = summary(runs, fixations, sums)
+        if not margin < math.inf:
+            raise self._too_little(
+                f"{count} runs that count are too few for a time, or it overflows"
+            )
+        return self._estimate(mean, max(mean - margin, 0.0), mean + margin, runs, converged)
+
+    def distribution(self, walkers: list[Walker], labels: Any) -> Any:
+        """Time averages of replicates that start far apart, in rounds that double in length.
+
+        Only the last round counts, and the replicates must agree to within the tolerance.
+        """
+        tallies = [self._tally(run, np.zeros(len(labels))) for run in range(_REPLICATES)]
+        calls = [walkers[tally.run % len(walkers)](tally) for tally in tallies]
+        length, found, converged = max(1000, len(labels)), None, False
+        quantile = special.stdtrit(_REPLICATES - 1, (1 + self._confidence) / 2)
+        while not converged and self._steps_left >= length * _REPLICATES:
+            for tally, call in zip(tallies, calls, strict=True):
+                tally.occupancy[:] = 0
+                for done in range(0, length, _SLICE):
+                    tally.budget = min(_SLICE, length - done)
+                    call()
+            shares = np.array(
+                [np.bincount(labels, t.occupancy) / t.occupancy.sum() for t in tallies]
+            )
+            margin = quantile * shares.std(axis=0, ddof=1) / math.sqrt(_REPLICATES)
+            converged = found is not None and margin.sum() / 2 <= self._tolerance
+            found, self._steps_left, length = (
+                shares.mean(axis=0),
+                self._steps_left - length * _REPLICATES,
+                2 * length,
+            )
+        if found is None or not np.isfinite(found).all():
+            raise self._too_little("the chain has no finite time averages yet")
+        return self._estimate(
+            found,
+            np.maximum(found - margin, 0),
+            np.minimum(found + margin, 1),
+            _REPLICATES,
+            converged,
+        )
+
+    def _tally(self, run: int, occupancy: Floats) -> Tally:
+        stream = Stream(key=stream_key(self._seed))
+        return Tally(stream=stream, run=run, end=run + 1, times=np.zeros(4), occupancy=occupancy)
+
+    def _repeat(
+        self, walker: Walker, enough: Callable[[Tally], bool]
+    ) -> tuple[int, int, list[float], bool]:
+        """Whole batches of runs. One that is cut short would favour short runs, so it is
+        dropped."""
+        tally = self._tally(0, np.zeros(0))
+        call, totals = walker(tally), None
+        while True:
+            tally.end = tally.run + max(_FIRST_RUNS, tally.run // 4)
+            status = None
+            while status != OK and self._steps_left > 0:
+                tally.budget = budget = min(_SLICE, self._steps_left)
+                status = call()
+                self._steps_left -= max(budget - tally.budget, 1)
+            if status != OK:
+                if totals is None:
+                    raise self._too_little(
+                        f"only {tally.run} of the first {_FIRST_RUNS} runs ended"
+                    )
+                return *totals, False
+            totals = tally.run, tally.fixations, tally.times.tolist()
+            if enough(tally):
+                return *totals, True
+
+    def _too_little(self, finding: str) -> RunError:
+        return RunError(
+            f"Within max_steps={self._max_steps:,}, {finding}. Raise it, or use an exact method."
+        )
+
+    def _estimate(self, value: Any, low: Any, high: Any, runs: int, converged: bool) -> Any:
+        if not converged:
+            warnings.warn(
+                f"The simulation reached max_steps={self._max_steps:,} before its tolerance. "
+                "The estimate is rough: see its interval.",
+                SbmlevoWarning,
+                stacklevel=4,
+            )
+        if self._log:
+            with np.errstate(divide="ignore"):
+                value, low, high = np.log(value), np.log(low), np.log(high)
+        estimate: Any = value.view(_Distribution) if np.ndim(value) else Estimate(value)
+        vars(estimate).update(
+            interval=(low, high),
+            confidence=self._confidence,
+            runs=runs,
+            seed=self._seed,
+            converged=converged,
+        )
+        return estimate

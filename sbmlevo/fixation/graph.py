@@ -1,0 +1,229 @@
+"""The Moran process on a graph (Lieberman, Hauert and Nowak 2005)."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from sbmlevo import options
+from sbmlevo.engine.bins import Bins, new_bins, pick, refill, set_weight, tidy
+from sbmlevo.engine.jit import kernel, kernel_entry
+from sbmlevo.engine.status import OK, PAUSED
+from sbmlevo.engine.streams import below, start_stream, uniform
+from sbmlevo.engine.structs import Floats, Ints, Longs, Struct
+from sbmlevo.errors import ModelError, OptionError
+from sbmlevo.fixation.birth_death import require_absorbing, require_recurrent
+from sbmlevo.fixation.chain import Chain, Transitions
+from sbmlevo.fixation.elimination import SIMULATE
+from sbmlevo.fixation.estimates import Walker
+from sbmlevo.fixation.walks import Tally, finish_run, steps_until_change
+
+MAX_EXACT_NODES = 12
+
+
+def moran_on_graph(
+    graph: Any, relative_fitness: float, *, mutation: float = 0, start: int = 1, nodes: Any = None
+) -> "GraphMoran":
+    """In each step one individual, picked by fitness, replaces a neighbour, picked by weight.
+
+    Args:
+        graph: A NetworkX graph, or a dense or sparse matrix whose entry (i, j) is the weight with
+            which i replaces j. Every node must be reachable from every other.
+        relative_fitness: The ratio of the mutant's fitness to the resident's.
+        mutation: The probability that an offspring is of the other type.
+        start: The initial number of mutants, which are placed at random.
+        nodes: The nodes of the first mutants instead.
+    """
+    names = list(graph.nodes) if hasattr(graph, "adj") else None
+    try:
+        if names is not None:
+            place = {name: index for index, name in enumerate(names)}
+            edges = [
+                (e.get("weight", 1), place[i], place[j])
+                for i in names
+                for j, e in graph.adj[i].items()
+            ]
+            weights, rows, columns = zip(*edges, strict=True)
+            graph = sparse.coo_array((weights, (rows, columns)), (len(names),) * 2)
+        matrix = sparse.csr_array(
+            graph if sparse.issparse(graph) else np.array(graph, float), dtype=float, copy=True
+        )
+        placed = (
+            None
+            if nodes is None
+            else sorted({(names or range(matrix.shape[0])).index(n) for n in nodes})
+        )
+    except (TypeError, ValueError) as error:
+        raise OptionError(
+            f"graph must be a NetworkX graph or a matrix, and nodes must be in it: {error}."
+        ) from None
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.shape[0] < 2:
+        raise OptionError(
+            f"The matrix of a graph must be square, with 2 nodes or more, not {matrix.shape}."
+        )
+    matrix.eliminate_zeros()
+    if not (np.isfinite(matrix.data) & (matrix.data > 0)).all():
+        raise OptionError("The weights of a graph must be finite and not negative.")
+    if connected_components(matrix, connection="strong")[0] > 1:
+        raise ModelError(
+            "The graph is not connected: every node must be reachable from every other."
+        )
+    return GraphMoran(matrix, relative_fitness, mutation, start, placed)
+
+
+class GraphMoran(Chain):
+    """See `moran_on_graph`."""
+
+    _title = "Moran process on a graph"
+
+    def __init__(
+        self, matrix: Any, fitness: float, mutation: float, start: int, placed: list[int] | None
+    ):
+        edges = matrix.tocoo()
+        self._tails, self._heads = edges.row.astype(np.int64), edges.col.astype(np.int64)
+        self._weights = edges.data / matrix.sum(axis=1)[edges.row]
+        self._fitness = options.real("relative_fitness", fitness, least=1e-100, most=1e100)
+        self._mutation = options.real("mutation", mutation, least=0, below=1)
+        self.size, self._placed = matrix.shape[0], placed
+        self.start = (
+            options.whole("start", start, most=self.size) if placed is None else len(placed)
+        )
+
+    def _require_absorbing(self) -> None:
+        require_absorbing(self._mutation > 0)
+
+    def _require_recurrent(self) -> None:
+        require_recurrent(self._mutation > 0)
+
+    def _counts(self) -> Any:
+        return self._transitions.counts
+
+    def _states_with(self, count: int) -> Any:
+        if self._placed is not None and count != self.start:
+            raise OptionError("The nodes of the first mutants are given, so start does not apply.")
+        return count
+
+    def _log_exact(self, quantity: str, method: str, start: Any) -> float:
+        states = (
+            np.flatnonzero(self._counts() == start)
+            if self._placed is None
+            else [sum(1 << n for n in self._placed)]
+        )
+        return super()._log_exact(quantity, method, states)
+
+    @cached_property
+    def _transitions(self) -> Transitions:
+        if self.size > MAX_EXACT_NODES:
+            advice = "" if self._mutation else f" {SIMULATE}"
+            raise ModelError(
+                f"The 2^{self.size} states of this graph are too many: the limit is "
+                f"{MAX_EXACT_NODES} nodes.{advice}"
+            )
+        states, bit = np.arange(2**self.size), 1 << np.arange(self.size)
+        mutant = (states[:, None] & bit) > 0
+        births = np.where(mutant, self._fitness, 1.0)
+        births /= births.sum(axis=1, keepdims=True)
+        weights = sparse.coo_array(
+            (self._weights, (self._tails, self._heads)), (self.size,) * 2
+        ).toarray()
+        from_a, from_b = (births * mutant) @ weights, (births * ~mutant) @ weights
+        same, other = np.where(mutant, from_a, from_b), np.where(mutant, from_b, from_a)
+        flips = (1 - self._mutation) * other + self._mutation * same
+        sources, node = np.nonzero(flips)
+        counts = mutant.sum(axis=1)
+        fixed = (counts == self.size).astype(np.int64) - (counts == 0)
+        return Transitions(sources, sources ^ bit[node], flips[sources, node], counts, fixed)
+
+    def _walker(self, start: Any) -> Walker:
+        if self._mutation:
+            return super()._walker(start)
+        ends = np.append(self._tails, self._heads)
+        order = np.argsort(ends, kind="stable")
+
+        def bind(tally: Tally) -> Any:
+            colony = Colony(
+                tally=tally,
+                tails=self._tails,
+                heads=self._heads,
+                weights=self._weights,
+                edge_start=np.searchsorted(ends[order], np.arange(self.size + 1)),
+                edges=order % len(self._tails),
+                fitness=self._fitness,
+                start=start,
+                placed=self._placed or [],
+                is_mutant=np.zeros(self.size),
+                bins=new_bins(len(self._tails)),
+            )
+            return lambda: _spread(colony)
+
+        return bind
+
+
+class Colony(Struct):
+    """The edges between a mutant and a resident are the only ones whose steps change anything."""
+
+    tally: Tally
+    tails: Longs
+    heads: Longs
+    weights: Floats
+    edge_start: Longs  # by node: the edges into it and out of it
+    edges: Longs
+    fitness: float
+    start: int
+    placed: Longs
+    is_mutant: Ints
+    bins: Bins
+    active: float  # the sum of the weights in the bins
+    peak: float
+
+
+@kernel
+def _flip(colony: Colony, node: int) -> None:
+    is_mutant, bins = colony.is_mutant, colony.bins
+    is_mutant[node] ^= 1
+    colony.tally.state += 2 * is_mutant[node] - 1
+    colony.tally.budget -= 1 + (colony.edge_start[node + 1] - colony.edge_start[node]) // 2
+    for i in range(colony.edge_start[node], colony.edge_start[node + 1]):
+        edge = colony.edges[i]
+        tail, head = is_mutant[colony.tails[edge]], is_mutant[colony.heads[edge]]
+        weight = colony.weights[edge] * (colony.fitness if tail else 1.0) * (tail != head)
+        colony.active += weight - bins.weights[edge]
+        colony.peak = max(colony.peak, colony.active)
+        set_weight(bins, edge, weight)
+    tidy(bins)
+    if bins.total == 0 or colony.active < 1e-6 * colony.peak:  # before round-off can matter
+        colony.active = 0.0
+        for edge in range(len(bins.weights) if bins.total else 0):
+            colony.active += bins.weights[edge]
+        colony.peak = colony.active
+
+
+@kernel_entry
+def _spread(colony: Colony) -> int:
+    tally, stream, size = colony.tally, colony.tally.stream, len(colony.is_mutant)
+    while tally.run < tally.end:
+        if tally.budget <= 0:
+            return PAUSED
+        if not tally.under_way:
+            if tally.run == 0:
+                refill(colony.bins)
+            for node in range(size if tally.state else 0):
+                colony.is_mutant[node] = 0
+            start_stream(stream, tally.run)
+            tally.state, tally.under_way = 0, True
+            for i in range(len(colony.placed)):
+                _flip(colony, colony.placed[i])
+            while tally.state < colony.start:
+                node = below(stream, size)
+                if not colony.is_mutant[node]:
+                    _flip(colony, node)
+        edge, bound = pick(colony.bins, stream)
+        if uniform(stream) * bound < colony.bins.weights[edge]:
+            total = colony.fitness * tally.state + (size - tally.state)
+            tally.time += steps_until_change(stream, colony.active / total)
+            _flip(colony, colony.heads[edge])
+            if tally.state == 0 or tally.state == size:
+                finish_run(tally, tally.state == size)
+    return OK

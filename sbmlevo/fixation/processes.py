@@ -1,0 +1,214 @@
+"""The processes for a game in a well-mixed population."""
+
+from __future__ import annotations
+
+import warnings
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import gammaln
+
+from sbmlevo import options
+from sbmlevo.engine.structs import Floats
+from sbmlevo.errors import ModelError, SbmlevoWarning
+from sbmlevo.fixation.birth_death import BirthDeathChain, require_absorbing, require_recurrent
+from sbmlevo.fixation.chain import Chain, Transitions, table_walker
+from sbmlevo.fixation.elimination import SIMULATE
+from sbmlevo.fixation.estimates import Walker
+from sbmlevo.fixation.games import Game, make_game
+from sbmlevo.output import PathLike
+
+if TYPE_CHECKING:
+    from sbmlevo.model.model import Model
+
+Fitness = Literal["exponential", "linear"]
+
+MAX_WRIGHT_FISHER = 3000
+
+
+def moran(
+    size: int,
+    payoff: ArrayLike | None = None,
+    beta: float = 1.0,
+    *,
+    mutation: float = 0,
+    fitness: Fitness = "exponential",
+    relative_fitness: float | None = None,
+    start: int = 1,
+) -> Moran:
+    """The Moran process: in each step one individual, picked by fitness, replaces a random one.
+
+    Args:
+        size: The number of individuals.
+        payoff: `[[a, b], [c, d]]`: a mutant gets a from a mutant and b from a resident.
+        beta: The intensity of selection.
+        mutation: The probability that an offspring is of the other type.
+        fitness: `"exponential"`, exp(beta*payoff), or `"linear"`, 1 + beta*payoff.
+        relative_fitness: A constant ratio of the mutant's fitness to the resident's, for a game.
+        start: The initial number of mutants.
+    """
+    return Moran(make_game(size, payoff, beta, mutation, fitness, relative_fitness), start)
+
+
+def fermi(
+    size: int, payoff: ArrayLike, beta: float = 1.0, *, mutation: float = 0, start: int = 1
+) -> Fermi:
+    """Pairwise comparison: a random individual copies a random one, which may be itself, with
+    probability 1/(1 + exp(beta*(own payoff - other's))). The arguments are those of `moran`."""
+    return Fermi(make_game(size, payoff, beta, mutation, "exponential", None), start)
+
+
+def wright_fisher(
+    size: int,
+    payoff: ArrayLike | None = None,
+    beta: float = 1.0,
+    *,
+    mutation: float = 0,
+    fitness: Fitness = "exponential",
+    relative_fitness: float | None = None,
+    start: int = 1,
+) -> WrightFisher:
+    """Each generation is drawn anew from the last, by fitness. The arguments are those
+    of `moran`."""
+    return WrightFisher(make_game(size, payoff, beta, mutation, fitness, relative_fitness), start)
+
+
+class _GameChain(BirthDeathChain):
+    def __init__(self, game: Game, start: int) -> None:
+        self._game, self.size = game, game.size
+        self.start = options.whole("start", start, most=game.size)
+
+    def weak_selection_probability(self, *, start: int | None = None) -> float:
+        """An approximation: the fixation probability to first order in beta."""
+        self._require_absorbing()
+        count = options.whole("start", self.start if start is None else start, most=self.size)
+        sums = np.append(0.0, np.cumsum(-self._game.disadvantage()))
+        if np.abs(sums).max() > 1:
+            message = "Selection is not weak at this beta and size, so the approximation is poor."
+            warnings.warn(message, SbmlevoWarning, stacklevel=2)
+        return float(count * (1 + sums.mean()) - sums[:count].sum()) / self.size
+
+    def _log_ratio(self) -> Floats:
+        return self._game.log_fitness_ratio()
+
+    def _leaves_ends(self) -> tuple[bool, bool]:
+        return (self._game.mutation > 0,) * 2
+
+    def _log_shares(self) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.log(np.arange(self.size + 1) / self.size)
+
+
+class Moran(_GameChain):
+    """See `moran`."""
+
+    _title = "Moran process"
+
+    @cached_property
+    def _log_rates(self) -> tuple[Floats, Floats]:
+        (is_a, is_b), shares = (
+            self._game.log_offspring(self._game.parent_odds()),
+            self._log_shares(),
+        )
+        return is_a + shares[::-1], is_b + shares
+
+    def to_model(self) -> Model:
+        """The process as reactions of `A` and `B`, at one step for each unit of time on average."""
+        from sbmlevo.formats.sources import load
+
+        return load(self._antimony())
+
+    def export(self, path: PathLike) -> None:
+        """Write `to_model` as SBML or Antimony, by the extension."""
+        from sbmlevo.formats.conversion import convert
+
+        convert(self._antimony(), path)
+
+    def _antimony(self) -> str:
+        game = self._game
+        ratio = (
+            "abs((1 + beta*payoffB)/(1 + beta*payoffA))"
+            if game.linear
+            else "exp(beta*(payoffB - payoffA))"
+        )
+        values = dict(zip("abcd", game.payoff, strict=True)) | {
+            "beta": game.beta,
+            "mu": game.mutation,
+        }
+        return f"""model moran()
+            substanceOnly species A = {self.start}, B = {self.size - self.start}
+            N = {self.size}; {"; ".join(f"{name} = {value!r}" for name, value in values.items())}
+            payoffA := (a*(A - 1) + b*B)/(N - 1)
+            payoffB := (c*A + d*(B - 1))/(N - 1)
+            ratio := {ratio}
+            parentA := piecewise(0, A == 0, 1, B == 0, A/(A + B*ratio))
+            parentB := piecewise(1, A == 0, 0, B == 0, B/(B + A/ratio))
+            gain: B => A; B/N*((1 - mu)*parentA + mu*parentB)
+            loss: A => B; A/N*((1 - mu)*parentB + mu*parentA)
+        end"""
+
+
+class Fermi(_GameChain):
+    """See `fermi`. With the probability `mutation`, an individual changes type in place
+    of comparing."""
+
+    _title = "pairwise comparison"
+
+    @cached_property
+    def _log_rates(self) -> tuple[Floats, Floats]:
+        shares, mutation = self._log_shares(), self._game.mutation
+        gap = np.concatenate([[0.0], self._game.disadvantage(), [0.0]])
+        to_a, to_b = shares - np.logaddexp(0, gap), shares[::-1] - np.logaddexp(0, -gap)
+        if mutation:
+            to_a, to_b = (
+                np.logaddexp(x + np.log1p(-mutation), np.log(mutation)) for x in (to_a, to_b)
+            )
+        return to_a + shares[::-1], to_b + shares
+
+
+class WrightFisher(Chain):
+    """See `wright_fisher`."""
+
+    time_unit = "generations"
+    _title = "Wright-Fisher process"
+
+    def __init__(self, game: Game, start: int) -> None:
+        self._game, self.size = game, game.size
+        self.start = options.whole("start", start, most=game.size)
+
+    def _require_absorbing(self) -> None:
+        require_absorbing(self._game.mutation > 0)
+
+    def _require_recurrent(self) -> None:
+        require_recurrent(self._game.mutation > 0)
+
+    def _ends(self) -> Any:
+        return np.concatenate([[-1], np.zeros(self.size - 1, dtype=np.int64), [1]])
+
+    def _walker(self, start: Any) -> Walker:
+        shares, others = map(np.exp, self._game.log_offspring(self._game.parent_odds()))
+        return table_walker(start=start, fixed=self._ends(), shares=shares, other_shares=others)
+
+    @cached_property
+    def _transitions(self) -> Transitions:
+        if self.size > MAX_WRIGHT_FISHER:
+            raise ModelError(
+                f"The exact solution takes at most {MAX_WRIGHT_FISHER:,} individuals. {SIMULATE}"
+            )
+        is_a, is_b = (
+            np.maximum(x, -1e200)[:, None]
+            for x in self._game.log_offspring(self._game.parent_odds())
+        )
+        k = self._counts()
+        rates = np.exp(
+            gammaln(self.size + 1)
+            - gammaln(k + 1)
+            - gammaln(k[::-1] + 1)
+            + k * is_a
+            + k[::-1] * is_b
+        )
+        np.fill_diagonal(rates, 0)
+        sources, targets = np.nonzero(rates)
+        return Transitions(sources, targets, rates[sources, targets], k, self._ends())

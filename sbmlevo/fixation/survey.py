@@ -1,0 +1,117 @@
+"""All that can be said about some chains, as rows of a table and as a plot."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sbmlevo.errors import ModelError
+from sbmlevo.fixation.chain import Chain
+from sbmlevo.simulation.figures import COLOURS, label
+
+LABELS = {
+    "fixation_probability": "fixation probability",
+    "fixation_time": "fixation time",
+    "conditional_fixation_time": "conditional fixation time",
+    "stationary_mean": "mean number of mutants",
+}
+
+
+def survey(chain: Chain, method: str, simulation: dict[str, Any]) -> dict[str, Any]:
+    """The fixation quantities or, with mutation, the stationary ones. A number that a float
+    cannot hold is None beside its logarithm."""
+    row: dict[str, Any] = {
+        "process": chain._title,
+        "size": chain.size,
+        "start": chain.start,
+        "method": method,
+    }
+    row["time_unit"] = chain.time_unit
+    try:
+        chain._require_absorbing()
+    except ModelError as error:
+        if "With mutation" not in str(error):
+            raise
+        shares = chain.stationary_distribution(method, **simulation)
+        row |= {
+            "stationary_mean": float(np.arange(len(shares)) @ shares),
+            "stationary_distribution": shares.tolist(),
+        }
+        if hasattr(shares, "interval"):
+            row["stationary_distribution_interval"] = [ends.tolist() for ends in shares.interval]
+        return row
+    logs = {"fixation_probability": chain.fixation_probability(True, method, **simulation)}
+    logs["fixation_time"] = chain.fixation_time(False, method, log=True, **simulation)
+    if logs["fixation_probability"] > -math.inf:
+        logs["conditional_fixation_time"] = chain.fixation_time(
+            True, method, log=True, **simulation
+        )
+    for name, log in logs.items():
+        row[name] = math.exp(log) if abs(log) < 708 or log == -math.inf else None
+        row[f"log_{name}"] = float(log) if math.isfinite(log) else None
+        if hasattr(log, "interval"):
+            row[f"{name}_interval"] = [math.exp(end) for end in log.interval]
+    return row
+
+
+def cell(row: dict[str, Any], name: str) -> str:
+    """A quantity as text."""
+    if name not in row:
+        return "none"
+    if row[name] is None:
+        exponent, fraction = divmod(row[f"log_{name}"] / math.log(10), 1)
+        return f"{10**fraction:.6f}e{exponent:+.0f}"
+    if interval := row.get(f"{name}_interval"):
+        return "{:.4g} ({:.4g} to {:.4g})".format(row[name], *interval)
+    return f"{row[name]:.11g}"
+
+
+def plot_survey(figure: Any, rows: Sequence[dict[str, Any]], against: str) -> None:
+    """Each quantity against `beta` or `size`; for one chain with mutation, its distribution."""
+    if len(rows) == 1 and "stationary_distribution" in rows[0]:
+        ax, shares = figure.add_subplot(), rows[0]["stationary_distribution"]
+        ax.stairs(shares, np.arange(len(shares) + 1) - 0.5, fill=True, color=COLOURS[0])
+        label(ax, "mutants", "stationary probability", rows[0]["process"])
+        return
+    names = [name for name in LABELS if all(name in row for row in rows)]
+    other = "size" if against == "beta" else "beta"
+    groups = list(dict.fromkeys(row.get(other) for row in rows))
+    for ax, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
+        beyond = any(row[name] is None for row in rows)
+        for index, group in enumerate(groups):
+            mine = [row for row in rows if row.get(other) == group]
+            x = [row[against] for row in mine]
+            y = [row[f"log_{name}"] / math.log(10) if beyond else row[name] for row in mine]
+            ax.plot(
+                x,
+                y,
+                "o-",
+                markersize=4,
+                color=COLOURS[index % len(COLOURS)],
+                label=f"{other} = {group}",
+            )
+            if f"{name}_interval" in mine[0]:
+                ax.vlines(
+                    x,
+                    *np.transpose([row[f"{name}_interval"] for row in mine]),
+                    color=COLOURS[index % len(COLOURS)],
+                )
+        for values, scale in (
+            (x, ax.set_xscale),
+            ([0] if beyond else [row[name] for row in rows], ax.set_yscale),
+        ):
+            scale("log" if min(values) > 0 and max(values) > 30 * min(values) else "linear")
+        unit = (
+            f" ({rows[0]['time_unit']})"
+            if "time" in name and rows[0]["time_unit"] != "time"
+            else ""
+        )
+        label(
+            ax,
+            "intensity of selection" if against == "beta" else "population size",
+            "log10 of the " * beyond + LABELS[name] + unit,
+        )
+    if len(groups) > 1:
+        ax.legend(frameon=False)
+    figure.suptitle(rows[0]["process"], x=0.02, ha="left", fontsize="medium")

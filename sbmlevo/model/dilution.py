@@ -1,0 +1,91 @@
+"""Protocols that thin a growing population."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import KW_ONLY, asdict, dataclass
+from itertools import pairwise
+from typing import Any
+
+from sbmlevo import options
+from sbmlevo.errors import OptionError
+
+
+def _names(species: Any) -> tuple[str, ...] | None:
+    return None if species is None else (species,) if isinstance(species, str) else tuple(species)
+
+
+@dataclass(frozen=True)
+class SerialDilution:
+    """Count the population at an interval, and thin it once it has passed a limit.
+
+    Each individual is then kept with probability `target`/population. In an SBML model the
+    population is `species`, by default all that reactions change.
+    """
+
+    limit: float
+    target: float
+    _: KW_ONLY
+    interval: float
+    species: Iterable[str] | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("limit", "target", "interval"):
+            vars(self)[name] = options.real(name, getattr(self, name), above=0)
+        vars(self)["species"] = _names(self.species)
+        if self.target > self.limit:
+            raise OptionError(
+                f"A dilution cannot go upward, from a limit of {self.limit:g} to a target of "
+                f"{self.target:g}. The limit comes first."
+            )
+
+
+@dataclass(frozen=True)
+class Passage:
+    """Dilute by a fixed factor at an interval, or at given times, as in a laboratory.
+
+    Each individual of `species` is kept with probability 1/`factor`.
+    """
+
+    factor: float
+    _: KW_ONLY
+    interval: float | None = None
+    times: Iterable[float] | None = None
+    species: Iterable[str] | None = None
+
+    def __post_init__(self) -> None:
+        factor = vars(self)["factor"] = options.real("factor", self.factor, above=0)
+        if factor < 1:
+            raise OptionError(
+                f"A dilution cannot go upward: for 1 in {1 / factor:g}, give that factor."
+            )
+        if (self.interval is None) == (self.times is None):
+            raise OptionError("A passage needs either an interval or a list of times.")
+        if self.times is None:
+            vars(self)["interval"] = options.real("interval", self.interval, above=0)
+        else:
+            times = vars(self)["times"] = tuple(
+                options.real("A passage time", t, least=0) for t in self.times
+            )
+            if any(a >= b for a, b in pairwise((*times, math.inf))):
+                raise OptionError("The times of passage must increase.")
+        vars(self)["species"] = _names(self.species)
+
+
+Dilution = SerialDilution | Passage
+
+
+def as_dilution(given: object) -> Dilution | None:
+    """A protocol from an option, or from its `as_saved` form."""
+    if given is None or isinstance(given, Dilution):
+        return given
+    try:
+        return (Passage if "factor" in given else SerialDilution)(**given)  # type: ignore[operator, arg-type]
+    except TypeError:
+        raise OptionError(
+            f"dilution must be a SerialDilution or a Passage, not {given!r:.80}."
+        ) from None
+
+
+def as_saved(dilution: Dilution) -> dict[str, Any]:
+    """A protocol as JSON can hold it."""
+    return {key: value for key, value in asdict(dilution).items() if value is not None}

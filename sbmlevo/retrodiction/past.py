@@ -1,0 +1,264 @@
+"""The `Past` that `retrodict` returns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas
+from numpy.typing import NDArray
+
+from sbmlevo import options
+from sbmlevo.errors import OptionError, unknown_id
+from sbmlevo.formats.tables import DELIMITERS, save_table
+from sbmlevo.output import PathLike, check_target
+from sbmlevo.simulation.figures import COLOURS, axes_or_new, label, legend
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.axes import Axes
+
+Array = NDArray[np.float64]
+
+EXTENSIONS = (*DELIMITERS, ".nc")
+
+_OWN_COLUMNS = ("time", "pool", "sample_weight")
+_MOST_FILLED = 100_000
+
+
+class Past:
+    """The posterior distribution of the state at some times before an observation.
+
+    Attributes:
+        time: How far back each time lies. The arrays below have a value for each.
+        names: The species.
+        log_likelihood: The logarithm of the sum, over earlier states, of the prior times the
+            probability of the observation. With a prior that sums to 1, that is the evidence.
+        log_likelihood_error: Its standard error.
+        ancestors: The effective number of first trajectories that the samples descend from.
+        method: `"simulation"` or `"master-equation"`.
+        seed: The seed that repeats a simulation.
+        stats: `steps`, the number of events.
+    """
+
+    def __init__(
+        self,
+        time: Array,
+        tables: list[dict[str, Any]],
+        series: dict[str, Array],
+        facts: dict[str, Any],
+        path: str = "",
+    ) -> None:
+        self.time = time
+        self.names = tuple(facts["names"])
+        self.log_likelihood = series["log_likelihood"]
+        self.log_likelihood_error = series["log_likelihood_error"]
+        self.ancestors = series["ancestors"]
+        self.method: str = facts["options"]["method"]
+        self.seed: int | None = facts["options"].get("seed")
+        self.stats = {"steps": facts["steps"]}
+        self._tables, self._series, self._facts, self._path = tables, series, facts, path
+        self._pools: int = facts["options"].get("pools", 1)
+
+    @property
+    def likelihood(self) -> Array:
+        """The exponential of `log_likelihood`."""
+        return np.exp(self.log_likelihood)
+
+    def mean(self, name: str) -> Array:
+        """The posterior mean of a count, by time."""
+        return np.array([self._counts(name, t) @ t["weight"] for t in self._tables])
+
+    def std(self, name: str) -> Array:
+        """The posterior standard deviation of a count, by time."""
+        pairs = zip(self._tables, self.mean(name), strict=True)
+        return np.sqrt([(self._counts(name, t) - mean) ** 2 @ t["weight"] for t, mean in pairs])
+
+    def standard_error(self, name: str) -> Array:
+        """The sampling error of `mean`, by time, from the differences between pools."""
+        pairs = zip(self._tables, self.mean(name), strict=True)
+        parts = [
+            np.bincount(t["pool"], (self._counts(name, t) - mean) * t["weight"])
+            for t, mean in pairs
+        ]
+        return self._error(np.array([part @ part for part in parts]))
+
+    def interval(self, name: str, level: float = 0.95) -> Array:
+        """For each time, the ends of the central credible interval; both belong to it."""
+        tail, ends = (1 - options.real("level", level, above=0, below=1)) / 2, []
+        for table in self._tables:
+            values, inverse = np.unique(self._counts(name, table), return_inverse=True)
+            ends.append(
+                values[
+                    np.searchsorted(
+                        np.cumsum(np.bincount(inverse, table["weight"]))[:-1], [tail, 1 - tail]
+                    )
+                ]
+            )
+        return np.array(ends, dtype=float)
+
+    def distribution(
+        self, names: str | Sequence[str], time: float | None = None, *, errors: bool = False
+    ) -> Any:
+        """The probability of each count of a species, or of each combination for several.
+
+        A `pandas.Series` by count; with `errors`, a table of `probability` and `standard_error`.
+        """
+        table, chosen = self._at(time), [names] if isinstance(names, str) else list(names)
+        keys = [pandas.Series(self._counts(name, table), name=name) for name in chosen]
+        weights = pandas.Series(table["weight"], name="probability")
+        result: Any = weights.groupby(keys).sum()
+        if errors:
+            shares = np.bincount(table["pool"], table["weight"])
+            parts = weights.groupby([*keys, table["pool"]]).sum()
+            levels = list(range(len(keys)))
+            mixed = (parts * shares[parts.index.get_level_values(-1)]).groupby(level=levels).sum()
+            squares = (
+                (parts**2).groupby(level=levels).sum()
+                - 2 * result * mixed
+                + result**2 * (shares @ shares)
+            )
+            result = result.to_frame().assign(standard_error=self._error(squares.clip(lower=0)))
+        if len(chosen) == 1 and result.index.max() < _MOST_FILLED:
+            return result.reindex(
+                pandas.RangeIndex(result.index.max() + 1, name=chosen[0]), fill_value=0.0
+            )
+        return result
+
+    def samples(self, time: float | None = None) -> pandas.DataFrame:
+        """The distinct states in each `pool` at one time, with a `sample_weight` that sums to 1."""
+        table = self._at(time)
+        labels = [name + "_" * (name.rstrip("_") in _OWN_COLUMNS) for name in self.names]
+        counts = dict(zip(labels, table["states"].T, strict=True))
+        return pandas.DataFrame({"pool": table["pool"], **counts, "sample_weight": table["weight"]})
+
+    def to_pandas(self) -> pandas.DataFrame:
+        """The `samples` at all times."""
+        frame = pandas.concat(
+            [self.samples(time) for time in self.time], keys=self.time, names=["time", None]
+        )
+        return frame.reset_index("time").reset_index(drop=True)
+
+    def plot(self, names: Iterable[str] | str | None = None, *, ax: Axes | None = None) -> Axes:
+        """Draw the distribution of one species at each time; or, for several species or many
+        times, the means with their 90% credible intervals."""
+        ax = axes_or_new(ax)
+        chosen = list(
+            self.names[: len(COLOURS)]
+            if names is None
+            else [names]
+            if isinstance(names, str)
+            else names
+        )
+        handles: list[Any] = []
+        if len(chosen) == 1 and len(self.time) <= 6:
+            low, high = self.interval(chosen[0], 0.999).T
+            width = max(math.ceil((high.max() - low.min()) / 150), 1)
+            edges = np.arange(low.min() - 0.5, high.max() + width, width)
+            for table, colour in zip(self._tables, COLOURS, strict=False):
+                shares = (
+                    np.histogram(self._counts(chosen[0], table), edges, weights=table["weight"])[0]
+                    / width
+                )
+                ax.stairs(shares, edges, fill=True, color=colour, alpha=0.15)
+                handles.append(ax.stairs(shares, edges, color=colour, linewidth=1.4))
+            label(ax, chosen[0], "probability", self._describe())
+            legend(ax, handles, [f"{time:g}" for time in self.time], "time back")
+            return ax
+        for index, name in enumerate(chosen):
+            colour, ends = COLOURS[index % len(COLOURS)], self.interval(name, 0.9).T
+            ax.fill_between(
+                self.time, *ends, color=colour, alpha=0.18, linewidth=2 * (len(self.time) == 1)
+            )
+            handles += ax.plot(self.time, self.mean(name), "o-", color=colour, markersize=3)
+        ax.invert_xaxis()
+        label(
+            ax,
+            "time before the observation",
+            "count",
+            f"{self._describe()}\nmean and 90% credible interval",
+        )
+        legend(
+            ax,
+            handles,
+            chosen,
+            "the first ten" if names is None and len(chosen) < len(self.names) else None,
+        )
+        return ax
+
+    def save(self, path: PathLike) -> None:
+        """Write everything as NetCDF (`.nc`), or the table of `to_pandas` as `.csv` or `.tsv`."""
+        target = check_target(path, EXTENSIONS, [self._path])
+        if target.suffix.lower() in DELIMITERS:
+            save_table(target, [dict(self.to_pandas().items())])
+            return
+        import xarray
+
+        from sbmlevo.formats.netcdf import write_dataset
+
+        joined = {
+            key: np.concatenate([table[key] for table in self._tables]) for key in self._tables[0]
+        }
+        variables = {name: ("time", values) for name, values in self._series.items()} | {
+            "sample_time": (
+                "sample",
+                np.repeat(self.time, [len(table["pool"]) for table in self._tables]),
+            ),
+            "pool": ("sample", joined["pool"]),
+            "weight": ("sample", joined["weight"]),
+            "states": (("sample", "species"), joined["states"]),
+        }
+        data = xarray.Dataset(variables, {"time": self.time, "species": list(self.names)})
+        write_dataset(data, target, "retrodiction", self._facts)
+
+    def _at(self, time: float | None) -> dict[str, Any]:
+        if time is None and len(self.time) == 1:
+            return self._tables[0]
+        gaps = np.abs(self.time - (math.nan if time is None else options.real("time", time)))
+        if not gaps.min() <= 1e-9 * self.time[-1]:
+            raise OptionError(
+                f"time must be one of {', '.join(f'{t:g}' for t in self.time)}, not {time}."
+            )
+        return self._tables[int(gaps.argmin())]
+
+    def _counts(self, name: str, table: dict[str, Any]) -> Any:
+        if name not in self.names:
+            raise unknown_id(name, self.names, "The result")
+        return table["states"][:, self.names.index(name)]
+
+    def _error(self, squares: Any) -> Any:
+        return np.sqrt(squares * (self._pools / (self._pools - 1) if self._pools > 1 else 0))
+
+    def _describe(self) -> str:
+        given = self._facts["options"]
+        if self._pools == 1:
+            return "by the master equation"
+        return (
+            f"{given['samples']:,} samples in {self._pools} pools, {given['resampling']} resampling"
+        )
+
+    def __repr__(self) -> str:
+        seed = "" if self.seed is None else f", seed {self.seed}"
+        return (
+            f"<Past: {len(self.names)} species at {len(self.time)} times, {self._describe()}{seed}>"
+        )
+
+
+def from_dataset(data: xarray.Dataset, facts: dict[str, Any]) -> Past:
+    """A past from its NetCDF form."""
+    times = data["time"].values
+    tables = [
+        {
+            key: data[key].values[data["sample_time"].values == t]
+            for key in ("pool", "states", "weight")
+        }
+        for t in times
+    ]
+    return Past(
+        times,
+        tables,
+        {str(k): v.values for k, v in data.data_vars.items() if v.dims == ("time",)},
+        facts,
+    )

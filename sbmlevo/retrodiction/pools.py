@@ -1,0 +1,215 @@
+"""The retrodictive SSA on a pool of trajectories, with either kind of resampling.
+
+At state n, channel k acts at the larger of T(n), its rate out of n, and T(n - v), its rate into
+n. The trajectory moves to n - v at the smaller of the two. At the excess, it either stays and
+sends a copy to n - v, or is deleted. The expected number at a state is then its likelihood.
+"""
+
+import math
+
+import numpy as np
+
+from sbmlevo.engine.heap import Heap, clear, new_heap, schedule
+from sbmlevo.engine.jit import kernel, kernel_entry, kernel_inline
+from sbmlevo.engine.run import Run, ceiling
+from sbmlevo.engine.states import rate_into
+from sbmlevo.engine.status import BAD_RATE, OK, OVERFLOW, PAUSED, QUEUE_FULL
+from sbmlevo.engine.streams import below, exponential, start_stream, uniform
+from sbmlevo.engine.structs import Floats, Struct
+from sbmlevo.engine.tables import FIRST
+from sbmlevo.model.network import MAX_COUNT
+
+# A trajectory is a row: these three, its counts, and each channel's rate out and in.
+TOTAL, CLOCK, ANCESTOR, COUNTS = range(4)
+MOVE, COPY, DELETE = range(3)
+
+_BRANCHINGS = 0.5  # for each trajectory, between two explicit resamplings
+
+
+class Pool(Struct):
+    """Rows 0 to `count` - 1. Each stands for exp(`log_weight`)/`size` of the likelihood."""
+
+    run: Run
+    rows: Floats
+    width: int
+    size: int
+    count: int
+    log_weight: float
+    now: float
+    stop: float
+    heap: Heap  # implicit resampling
+    sync: float  # explicit: the next resampling, the rows that have reached it, and the pace
+    synced: int
+    interval: float
+    branchings: int
+    number: int
+
+
+def new_pool(run: Run, size: int) -> Pool:
+    """Room for a pool."""
+    width = COUNTS + run.tables.counted_end - FIRST + 2 * len(run.factors)
+    return Pool(
+        run=run, rows=np.empty(2 * size * width), width=width, size=size, heap=new_heap(size)
+    )
+
+
+@kernel_inline
+def _copy(pool: Pool, source: int, target: int) -> None:
+    for i in range(pool.width):
+        pool.rows[target * pool.width + i] = pool.rows[source * pool.width + i]
+
+
+@kernel
+def _rate(pool: Pool, row: int) -> int:
+    """Work out a trajectory's rates from its counts."""
+    run, rows, at = pool.run, pool.rows, row * pool.width
+    species, total = run.tables.counted_end - FIRST, 0.0
+    for i in range(species):
+        run.values[FIRST + i] = rows[at + COUNTS + i]
+    rates = at + COUNTS + species
+    for channel in range(len(run.factors)):
+        out, into = ceiling(run, channel), rate_into(run, channel)
+        if not out + into < math.inf:
+            run.culprit = channel
+            return BAD_RATE
+        rows[rates + 2 * channel], rows[rates + 2 * channel + 1] = out, into
+        total += max(out, into)
+    rows[at + TOTAL] = total
+    run.budget -= 1 + len(run.factors) // 4
+    return OK
+
+
+@kernel_inline
+def _choose(pool: Pool, row: int) -> tuple[int, int]:
+    """The channel that acts on a trajectory, and what it does."""
+    run, rows = pool.run, pool.rows
+    rates = (row + 1) * pool.width - 2 * len(run.factors)
+    target, channel, running = uniform(run.stream) * rows[row * pool.width + TOTAL], 0, 0.0
+    for other in range(len(run.factors) - 1):
+        running += max(rows[rates + 2 * other], rows[rates + 2 * other + 1])
+        channel += running <= target
+    out, into = rows[rates + 2 * channel], rows[rates + 2 * channel + 1]
+    run.steps += 1
+    if uniform(run.stream) * max(out, into) < min(out, into):
+        return channel, MOVE
+    return channel, COPY if into > out else DELETE
+
+
+@kernel
+def _step_back(pool: Pool, row: int, channel: int) -> int:
+    tables, counts = pool.run.tables, row * pool.width + COUNTS - FIRST
+    for i in range(tables.change_start[channel], tables.change_start[channel + 1]):
+        if -tables.change_step[i] > MAX_COUNT - pool.rows[counts + tables.change_slot[i]]:
+            return OVERFLOW
+        pool.rows[counts + tables.change_slot[i]] -= tables.change_step[i]
+    return _rate(pool, row)
+
+
+@kernel_inline
+def _wait(pool: Pool, row: int) -> None:
+    schedule(
+        pool.heap,
+        row,
+        pool.now + exponential(pool.run.stream) / pool.rows[row * pool.width + TOTAL],
+    )
+
+
+@kernel_entry
+def begin(pool: Pool) -> int:
+    """Fill the pool from the counts in its first row."""
+    start_stream(pool.run.stream, pool.number)
+    pool.now = pool.sync = pool.log_weight = pool.rows[CLOCK] = 0.0
+    pool.count = pool.synced = pool.size
+    status = _rate(pool, 0)
+    clear(pool.heap)
+    for row in range(pool.size):
+        _copy(pool, 0, row)
+        pool.rows[row * pool.width + ANCESTOR] = row
+        _wait(pool, row)
+    pool.interval, pool.branchings = _BRANCHINGS / pool.rows[TOTAL], 0
+    return status
+
+
+@kernel_entry
+def implicitly(pool: Pool) -> int:
+    """Go back to `stop`, one event at a time; a birth or a death is made good at once."""
+    heap, stream, size = pool.heap, pool.run.stream, pool.size
+    gain, loss = math.log1p(1 / size), math.log1p(-1 / size)
+    while heap.times[0] < pool.stop:
+        if pool.run.budget <= 0:
+            return PAUSED
+        pool.run.budget -= 2
+        row, pool.now, status = heap.items[0], heap.times[0], OK
+        channel, action = _choose(pool, row)
+        if action == MOVE:
+            status = _step_back(pool, row, channel)
+        elif action == DELETE:
+            other = below(stream, size - 1)
+            _copy(pool, other + (other >= row), row)
+            pool.log_weight += loss
+        else:
+            other = below(stream, size + 1)  # the one that makes way may be the copy itself
+            pool.log_weight += gain
+            if other < size:
+                _copy(pool, row, other)
+                status = _step_back(pool, other, channel)
+                _wait(pool, other)
+        if status != OK:
+            return status
+        _wait(pool, row)
+    pool.now = pool.stop
+    return OK
+
+
+@kernel
+def _resample(pool: Pool) -> None:
+    """Bring the pool back to its size, keeping as many different trajectories as can be."""
+    stream, survivors = pool.run.stream, pool.count
+    pool.log_weight += math.log(survivors / pool.size)
+    while pool.count > pool.size:
+        pool.count -= 1
+        _copy(pool, pool.count, below(stream, pool.count + 1))
+    while pool.count < pool.size:
+        _copy(pool, below(stream, survivors), pool.count)
+        pool.count += 1
+    pool.synced = pool.size
+
+
+@kernel_entry
+def explicitly(pool: Pool) -> int:
+    """Go back to `stop`, each trajectory by itself between resamplings at adaptive intervals."""
+    rows, stream = pool.rows, pool.run.stream
+    while pool.count and pool.now < pool.stop:
+        if pool.sync <= pool.now:
+            pool.sync = min(pool.now + max(pool.interval, 1e-14 * pool.now), pool.stop)
+            pool.synced = pool.branchings = 0
+        while pool.synced < pool.count:
+            row, at = pool.synced, pool.synced * pool.width
+            if pool.run.budget <= 0:
+                return PAUSED
+            if (pool.count + 1) * pool.width > len(rows):
+                return QUEUE_FULL
+            pool.run.budget -= 1
+            rows[at + CLOCK] += exponential(stream) / rows[at + TOTAL]
+            if rows[at + CLOCK] >= pool.sync:
+                rows[at + CLOCK] = pool.sync
+                pool.synced += 1
+                continue
+            channel, action = _choose(pool, row)
+            pool.branchings += action != MOVE
+            if action == DELETE:
+                pool.count -= 1
+                _copy(pool, pool.count, row)
+                continue
+            if action == COPY:
+                _copy(pool, row, pool.count)
+                row = pool.count
+                pool.count += 1
+            status = _step_back(pool, row, channel)
+            if status != OK:
+                return status
+        fitting = (pool.sync - pool.now) * _BRANCHINGS * pool.size / pool.branchings
+        pool.interval, pool.now = min(fitting, 2 * pool.interval), pool.sync
+        if pool.count:
+            _resample(pool)
+    return OK

@@ -1,0 +1,94 @@
+"""Independent pools, and what each holds at the times that were asked for."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sbmlevo.engine import status
+from sbmlevo.engine.states import RateTable, plain_run
+from sbmlevo.engine.streams import stream_key
+from sbmlevo.engine.structs import Floats
+from sbmlevo.engine.tables import FIRST
+from sbmlevo.errors import RunError
+from sbmlevo.model.model import Model
+from sbmlevo.resources import require_memory
+from sbmlevo.retrodiction import pools
+from sbmlevo.simulation.ensemble import Report
+from sbmlevo.simulation.monitor import Slices
+
+SCHEMES = {"explicit": pools.explicitly, "implicit": pools.implicitly}
+
+
+class Snapshot(NamedTuple):
+    """States at one time, each with the logarithm of its part of the likelihood."""
+
+    states: Floats
+    log_weights: Floats
+    pools: Any
+    ancestors: Any  # which of the first trajectories each descends from
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """The task of taking blocks of pools back in time."""
+
+    model: Model
+    observed: Floats
+    times: Floats
+    resampling: str
+    size: int
+    seed: int
+
+    def __call__(
+        self, runs: range, report: Report, scratch: dict[Any, Any]
+    ) -> tuple[list[list[Snapshot]], int]:
+        """A snapshot for each pool and time, and the number of events."""
+        pool = pools.new_pool(plain_run(self.model), self.size)
+        pool.run.stream.key = stream_key(self.seed)
+        counts, slices, found = slice(pools.COUNTS, pools.COUNTS + len(self.observed)), Slices(), []
+
+        def call(budget: int) -> int:
+            pool.run.budget = budget
+            return SCHEMES[self.resampling](pool)
+
+        for pool.number in runs:
+            pool.rows[counts] = self.observed
+            self._check(pools.begin(pool), pool)
+            snapshots = []
+            for pool.stop in self.times:
+                while code := slices.run(call):
+                    self._check(code, pool)
+                    report(
+                        pool.number - runs.start + pool.now / self.times[-1],
+                        f"{pool.now:.4g} back",
+                    )
+                rows = pool.rows.reshape(-1, pool.width)[: pool.count]
+                share, ones = pool.log_weight - math.log(self.size), np.ones(pool.count, np.int64)
+                ancestors = pool.number * self.size + rows[:, pools.ANCESTOR].astype(np.int64)
+                snapshots.append(
+                    Snapshot(
+                        rows[:, counts].copy(),
+                        np.full(pool.count, share),
+                        pool.number * ones,
+                        ancestors,
+                    )
+                )
+            found.append(snapshots)
+        return found, pool.run.steps
+
+    def _check(self, code: int, pool: pools.Pool) -> None:
+        if code == status.QUEUE_FULL:
+            require_memory(
+                32.0 * len(pool.rows), "A pool", "Use resampling='implicit', or more pools."
+            )
+            pool.rows = np.resize(pool.rows, 2 * len(pool.rows))
+        elif code == status.OVERFLOW:
+            raise RunError(
+                f"A count passes 2^53 at {pool.now:.6g} back in time. Look less far back."
+            )
+        elif code == status.BAD_RATE:
+            state = pool.run.values[None, FIRST : FIRST + len(self.observed)]
+            for inward in (False, True):
+                RateTable(self.model)(state, inward)  # raises, with the reaction and the state
