@@ -14,7 +14,7 @@ ABUNDANT = """
 
 
 def cost(model, t_end, **options):
-    sbmlevo.simulate(model, t_end * 1e-9, runs=64, **options)  # compiles
+    sbmlevo.simulate(model, t_end / 10, runs=16, **options)  # compiles
     return seconds_per_run(
         lambda runs: sbmlevo.simulate(model, t_end, runs=runs, seed=1, workers=1, **options)
     )
@@ -57,9 +57,7 @@ def tau_leaping():
         ["counts near 1e6", "ms a run", "against tau-leap"],
         [[m, 1e3 * t, t / times["tau-leap"]] for m, t in times.items()],
     )
-    exact = sbmlevo.simulate(
-        model, 2, runs=2000, seed=1, method=min(list(times)[:3], key=times.get)
-    )
+    exact = sbmlevo.simulate(model, 2, runs=2000, seed=1, method="direct")
     leaps = sbmlevo.simulate(model, 2, runs=20_000, seed=2, method="tau-leap")
     table(
         ["species", "error of the mean, %", "error of the standard deviation, % (± 1.7)"],

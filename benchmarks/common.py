@@ -46,7 +46,7 @@ def seconds(function, repeats=3):
 
 def seconds_per_run(simulate, least=0.5):
     """The time for a run, in an ensemble that is large enough to take `least` seconds."""
-    runs = 1
+    runs = 1 if seconds(lambda: simulate(1), 1) > least / 4 else 16  # enough for the vector lanes
     while (took := seconds(lambda n=runs: simulate(n), 1)) < least:
         runs = max(2 * runs, int(min(1.2 * least / took, 30) * runs))
     return min(took, seconds(lambda: simulate(runs), 2) if took < 3 else took) / runs

@@ -16,7 +16,7 @@ def milliseconds(model, t_end, method):
         return sbmlevo.simulate(model, t_end, runs=runs, seed=1, **options)
 
     try:
-        simulate(64, t_end * 1e-9)  # compiles
+        simulate(1, t_end * 1e-9)  # compiles
         return 1e3 * seconds_per_run(simulate, 0.3)
     except sbmlevo.SbmlevoError as error:
         return f"> {LIMIT * 1000:,}" if "timeout" in str(error) else "refuses"

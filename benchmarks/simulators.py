@@ -139,10 +139,10 @@ def main():
 
     run, finals = globals()[name](setting, job), []
     tell(loaded=True)
-    took, runs = timed(1), 1
+    took = timed(1)
     tell(cold=time.time() - float(started), memory=peak_megabytes())
     tell(run=took, finals=[list(map(float, row)) for row in finals])
-    best = took
+    best, runs = took, 16 if setting == "ensemble" else 1
     for _ in range(3 if took < 4 else 1):
         while (took := timed(runs)) < 0.7:
             runs = max(2 * runs, int(min(0.9 / took, 30) * runs))

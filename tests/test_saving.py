@@ -128,11 +128,21 @@ def test_tellurium_executes_our_archive(tmp_path):
     assert np.array_equal(data["data1"], 2 * data["data2"])
 
 
-PHRASEDML = f"""
-model *decay()
-{DECAY.replace("; k = 1", chr(10) + "k = 1")}
-end
-m2 = model "decay" with X = 200, Y = 3
+MAKE_ARCHIVE = """
+import sys, pathlib, tellurium, phrasedml
+from tellurium.utils.omex import Entry, combineArchiveFromEntries
+sbml = tellurium.antimonyToSBML(sys.argv[1])
+pathlib.Path("decay.xml").write_text(sbml)
+phrasedml.setReferencedSBML("decay.xml", sbml)
+sedml = phrasedml.convertString(sys.argv[2])
+assert sedml, phrasedml.getLastError()
+pathlib.Path("scan.xml").write_text(sedml)
+entries = [Entry("scan.xml", formatKey="sed-ml", master=True), Entry("decay.xml", formatKey="sbml")]
+combineArchiveFromEntries("a.omex", entries, ".")
+"""
+PHRASEDML = """
+m1 = model "decay.xml" with X = 200
+m2 = model m1 with Y = k*3
 s = simulate uniform_stochastic(0, 1, 4)
 s.algorithm.seed = 5
 t = run s on m2
@@ -145,9 +155,11 @@ plot "Decay" scan.time vs scan.X
 
 def test_we_execute_telluriums_archive(tmp_path):
     pytest.importorskip("tellurium")
-    code = "import sys, tellurium; tellurium.exportInlineOmex(*sys.argv[1:])"
     subprocess.run(
-        [sys.executable, "-c", code, PHRASEDML, tmp_path / "a.omex"], check=True, timeout=120
+        [sys.executable, "-c", MAKE_ARCHIVE, DECAY, PHRASEDML],
+        cwd=tmp_path,
+        check=True,
+        timeout=120,
     )
     done = command("run", tmp_path / "a.omex", "-o", tmp_path / "out")
     assert "600 runs by" in done.stderr

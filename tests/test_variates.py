@@ -7,6 +7,7 @@ from scipy import stats
 from support import P_MIN, Z_MAX, assert_follows
 
 from sbmlevo.engine.birth_death import RATES_SIZE, rates_of, store_rates, waiting_time
+from sbmlevo.engine.elementary import expm1, log1p
 from sbmlevo.engine.jit import kernel_entry
 from sbmlevo.engine.streams import (
     Stream,
@@ -19,9 +20,21 @@ from sbmlevo.engine.streams import (
     uniform,
 )
 from sbmlevo.engine.structs import Floats, Struct
-from sbmlevo.engine.variates import binomial, poisson
+from sbmlevo.engine.variates import binomial, negative_binomial, poisson
 
-KINDS = ["uniform", "exponential", "normal", "gamma", "poisson", "binomial", "log", "first", "wait"]
+KINDS = [
+    "uniform",
+    "exponential",
+    "normal",
+    "gamma",
+    "poisson",
+    "binomial",
+    "log",
+    "first",
+    "wait",
+    "negative",
+    "small",
+]
 
 
 class Request(Struct):
@@ -54,6 +67,10 @@ def fill(request: Request) -> int:
         elif kind == 7:
             start_stream(stream, i)
             out[i] = uniform(stream)
+        elif kind == 9:
+            out[i] = negative_binomial(stream, a[0], a[1])
+        elif kind == 10:
+            out[i] = log1p(a[i]) if i % 2 else expm1(a[i])
         else:
             store_rates(request.table, 0, a[0], a[1], a[2])
             out[i] = waiting_time(rates_of(request.table, 0), a[3], stream)
@@ -113,6 +130,7 @@ def test_poisson(mean):
         (1, 0.3),
         (5, 0.5),
         (24, 0.5),
+        (60, 0.2),
         (25, 0.52),
         (100, 0.119),
         (100, 0.9),
@@ -137,6 +155,20 @@ def test_huge_variates_are_normal(kind, size):
     assert_uniform(stats.norm.cdf((values - mean) / np.sqrt(variance)))
     if kind != "gamma":  # the last bits are random too
         assert stats.chisquare(np.bincount((values % 4).astype(int), minlength=4)).pvalue > P_MIN
+
+
+@pytest.mark.parametrize(
+    ("order", "odds"), [(1, 0.01), (1, 0.99), (3, 1.0), (20, 0.55), (500, 0.03), (2, 40)]
+)
+def test_negative_binomial(order, odds):
+    assert_follows(draw("negative", order, odds), stats.nbinom(order, 1 / (1 + odds)))
+
+
+def test_series_for_small_arguments():
+    x = np.repeat(np.outer([-1, 1], np.geomspace(1e-18, 0.9, 400)), 2)
+    found = draw("small", *x, size=len(x))
+    np.testing.assert_allclose(found[::2], np.expm1(x[::2]), rtol=5e-16)
+    np.testing.assert_allclose(found[1::2], np.log1p(x[1::2]), rtol=5e-16)
 
 
 def test_logarithm():

@@ -8,6 +8,7 @@ rates, and lose all digits at 1e15 individuals.
 import math
 from typing import NamedTuple
 
+from sbmlevo.engine.elementary import expm1, log1p
 from sbmlevo.engine.jit import kernel, kernel_inline
 from sbmlevo.engine.streams import Stream, exponential
 from sbmlevo.engine.structs import Floats
@@ -50,7 +51,7 @@ def rates_of(table: Floats, index: int) -> ClassRates:
     )
 
 
-@kernel
+@kernel_inline
 def waiting_time(rates: ClassRates, size: float, stream: Stream) -> float:
     """The time to the class's next slow event; infinite if it dies out first (Eq. 11)."""
     if size == 0.0 or rates.slow == 0.0:
@@ -58,15 +59,15 @@ def waiting_time(rates: ClassRates, size: float, stream: Stream) -> float:
     share = exponential(stream) / size
     if rates.birth == 0.0 and rates.death == 0.0:
         return share / rates.slow
-    q = -math.expm1(-share)
+    q = -expm1(-share)
     room = 2 * rates.slow - q * rates.A
     if room <= 0.0:
         return math.inf
     v = 2 * q / room
-    return math.log1p(rates.R * v) / rates.R if rates.R > 0.0 else v
+    return log1p(rates.R * v) / rates.R if rates.R > 0.0 else v
 
 
-@kernel
+@kernel_inline
 def size_after(
     rates: ClassRates, size: float, time: float, ends_slow: bool, stream: Stream
 ) -> float:
@@ -75,7 +76,7 @@ def size_after(
         return size
     exponent = rates.R * time
     if exponent < 0.5:
-        lost = -math.expm1(-exponent)
+        lost = -expm1(-exponent)
         E, u = 1 - lost, (lost / rates.R if lost > 0.0 else time)
     else:
         E = max(math.exp(-exponent), 1e-300)  # keeps the limits that E cancels out of

@@ -9,7 +9,7 @@ import numpy as np
 from sbmlevo.engine.formulas import Formulas
 from sbmlevo.engine.jit import invoke, kernel_entry, kernel_inline
 from sbmlevo.engine.structs import Floats, Struct
-from sbmlevo.engine.tapes import CHOOSE, NUMBER, VARIABLE
+from sbmlevo.engine.tapes import CHOOSE, NUMBER, RATE_POWER, VARIABLE
 from sbmlevo.model.intervals import NEG, POW, binary, either, unary
 
 
@@ -38,7 +38,7 @@ def _interpret(box: Box) -> int:
     slot, number = formulas.slot_start[box.index], formulas.number_start[box.index]
     top = -2  # each interval takes two places
     for position in range(formulas.code_start[box.index], formulas.code_start[box.index + 1]):
-        code = formulas.codes[position]
+        code = POW if formulas.codes[position] == RATE_POWER else formulas.codes[position]
         if code == VARIABLE:
             at = formulas.slots[slot]
             result = (box.lows[at], box.highs[at]) if at else (box.start, box.end)

@@ -52,8 +52,9 @@ def _ask(job: Job, request: int) -> int:
     return invoke(job.attend, job.agenda)
 
 
-@kernel
-def _record(job: Job) -> None:
+@kernel_inline
+def record(job: Job) -> None:
+    """Write the run's values to its next row."""
     values, columns = job.run.values, len(job.output_slots)
     offset = (job.done * len(job.times) + job.row) * columns
     for column in range(columns):
@@ -96,12 +97,12 @@ def _visit(job: Job) -> int:
     if job.every_firing:
         over = status == STOPPED or now >= job.t_end
         if job.row == 0 or job.agenda.changed or (over and job.times[job.row - 1] < now):
-            _record(job)
+            record(job)
         job.agenda.changed = False
         return STOPPED if over else OK
     # A run that was stopped keeps its last state.
     while job.row < len(job.times) and (job.times[job.row] <= now or status == STOPPED):
-        _record(job)
+        record(job)
     return STOPPED if job.row == len(job.times) else OK
 
 
@@ -113,7 +114,7 @@ def _continue_run(job: Job) -> int:
             return ROWS_FULL
         if job.phase == AFTER_FIRING:
             if job.every_firing:
-                _record(job)
+                record(job)
             status = _ask(job, CHECK)
         elif job.phase == AT_STOP:
             status = _visit(job)

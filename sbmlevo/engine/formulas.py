@@ -29,9 +29,11 @@ def starts(rows: Iterable[Sized]) -> Ints:
     return np.cumsum([0, *map(len, rows)]).astype(np.int32)
 
 
-def compile_formulas(formulas: Iterable[Formula], slots: Mapping[str, int]) -> Formulas:
+def compile_formulas(
+    formulas: Iterable[Formula], slots: Mapping[str, int], *, rates: bool = False
+) -> Formulas:
     """Compile formulas whose ids all have slots."""
-    tapes = [to_tape(formula, slots) for formula in formulas]
+    tapes = [to_tape(formula, slots, rate=rates) for formula in formulas]
     addresses = machine_code(tape.codes for tape in tapes if len(tape.codes) > 1)
     return Formulas(
         functions=[addresses.get(tape.codes, tape.codes[0]) for tape in tapes],

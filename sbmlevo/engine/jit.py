@@ -28,7 +28,7 @@ S = TypeVar("S", bound=Struct)
 NativeFunction = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)  # a call releases the GIL
 
 _LOCK = threading.Lock()
-_TOOLS = ("compiler.py", "jit.py", "llvm.py", "lowering.py", "structs.py")
+_TOOLS = ("arithmetic.py", "compiler.py", "jit.py", "llvm.py", "lowering.py", "structs.py")
 
 
 def kernel(function: F) -> F:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from sbmlevo.engine.arithmetic import Arithmetic
 from sbmlevo.engine.jit import emitted, kernel, kernel_inline
-from sbmlevo.engine.llvm import Arithmetic
 from sbmlevo.engine.structs import Longs, Struct
 
 

@@ -83,7 +83,7 @@ def build_tables(network: Network) -> Tables:
         kind=kind,
         left=[slots[c.terms[0][0]] if c.terms else ONE for c in channels],
         right=[slots[c.terms[1][0]] if len(c.terms) > 1 else ONE for c in channels],
-        factors=compile_formulas((c.factor for c in channels), slots),
+        factors=compile_formulas((c.factor for c in channels), slots, rates=True),
         start_factors=[c.factor if isinstance(c.factor, float) else 0.0 for c in channels],
         stepwise=np.flatnonzero(varies & (kind == PRODUCT)),
         timed=np.flatnonzero(kind >= TIMED),

@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 
 from llvmlite import ir
 
-from sbmlevo.engine.llvm import DOUBLE, INT, LOCK, Arithmetic, compile_module, unique_name
-from sbmlevo.model.formula import COMPARISONS, Formula
+from sbmlevo.engine.arithmetic import Arithmetic
+from sbmlevo.engine.llvm import DOUBLE, INT, LOCK, compile_module, unique_name
+from sbmlevo.model.formula import COMPARISONS, Formula, nodes
 from sbmlevo.model.intervals import CODES, NEG
 
 # Besides the codes of `intervals`: take the next variable or number; choose between pieces;
-# and raise to the whole power -code, by multiplying.
-VARIABLE, NUMBER, CHOOSE = 100, 101, 102
+# raise to a fractional power in a rate; and raise to the whole power -code, by multiplying.
+VARIABLE, NUMBER, CHOOSE, RATE_POWER = 100, 101, 102, 103
 
 FUNCTION_TYPE = ir.FunctionType(
     DOUBLE, [DOUBLE.as_pointer(), INT.as_pointer(), DOUBLE.as_pointer()]
@@ -39,8 +40,22 @@ class Tape(NamedTuple):
     numbers: list[float]
 
 
-def to_tape(formula: Formula, slots: Mapping[str, int]) -> Tape:
-    """The tape of a formula whose ids all have slots."""
+def to_tape(formula: Formula, slots: Mapping[str, int], *, rate: bool = False) -> Tape:
+    """The tape of a formula whose ids all have slots.
+
+    In a `rate` in which nothing can cancel or jump, such as a Hill function, a relative error of
+    1e-14 is harmless, and powers are taken in a way that vector lanes can follow.
+    """
+    smooth = (
+        rate
+        and isinstance(formula, tuple)
+        and all(
+            node[0] in ("+", "*", "/", "^")
+            if isinstance(node, tuple)
+            else isinstance(node, str) or node > 0
+            for node in nodes(formula)
+        )
+    )
     codes: list[int] = []
     tape = Tape((), [], [])
 
@@ -58,6 +73,10 @@ def to_tape(formula: Formula, slots: Mapping[str, int]) -> Tape:
         elif node[0] == "^" and node[2] in range(2, 9):
             visit(node[1])
             codes.append(-int(node[2]))
+        elif node[0] == "^" and smooth and isinstance(node[2], float) and node[2] % 1:
+            visit(node[1])
+            visit(node[2])
+            codes.append(RATE_POWER)
         else:
             visit(node[1])
             for part in node[2:]:
@@ -76,13 +95,16 @@ def emit(
     variable: Callable[[int], Any],
     number: Callable[[int], Any],
 ) -> Any:
-    """Emit a tape's arithmetic; the callables supply its nth variable and its nth number."""
+    """Emit a tape's arithmetic; the callables supply its nth variable and its nth
+    number."""
     stack: list[Any] = []
     taken = {VARIABLE: 0, NUMBER: 0}
     for code in codes:
         if code in taken:
             stack.append((variable if code == VARIABLE else number)(taken[code]))
             taken[code] += 1
+        elif code == RATE_POWER:
+            stack[-2:] = [math.power(*stack[-2:])]
         elif code < 0:
             stack.append(functools.reduce(math.builder.fmul, [stack.pop()] * -code))
         else:

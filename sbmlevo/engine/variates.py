@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
+from sbmlevo.engine.elementary import log1p
 from sbmlevo.engine.jit import kernel, kernel_inline
-from sbmlevo.engine.streams import Stream, gamma, uniform
+from sbmlevo.engine.streams import Stream, gamma, plain_log, uniform
 
 _SEARCH_BELOW = 12.0  # means for which adding up probabilities beats rejection
 _STIRLING_ERRORS = np.array(
@@ -18,34 +19,36 @@ _STIRLING_ERRORS = np.array(
 )
 
 
-@kernel
+@kernel_inline
 def _stirling_error(k: float) -> float:
     """ln k! less Stirling's formula, for a whole number k > 0."""
     if k < 32:
         return _STIRLING_ERRORS[int(k)]
     inverse = 1 / k
     square = inverse * inverse
-    return inverse * (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square / 1680)))
+    return inverse * (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square * (1 / 1680))))
 
 
-@kernel_inline
-def _search(stream: Stream, first: float, rise: float, slope: float) -> float:
-    """Inversion, where P(0) = first and P(k)/P(k - 1) = rise/k + slope."""
+@kernel
+def _search(stream: Stream, rest: float, first: float, rise: float, slope: float) -> float:
+    """Inversion of the uniform `rest`, where P(0) = first and P(k)/P(k - 1) = rise/k + slope."""
     while True:
-        rest, mass, k = uniform(stream), first, 0.0
+        mass, k = first, 0.0
         while rest > mass > 0.0:
             rest -= mass
             k += 1.0
             mass *= rise / k + slope
         if mass > 1e-30:  # otherwise round-off carried the search past the end
             return k
+        rest = uniform(stream)
 
 
 @kernel
 def poisson(stream: Stream, mean: float) -> float:
     """A Poisson variate, by transformed rejection (Hörmann 1993); a mean of inf gives inf."""
     if mean < _SEARCH_BELOW:
-        return _search(stream, math.exp(-mean), mean, 0.0) if mean > 0.0 else 0.0
+        u = uniform(stream)  # P(0) is at least 1 - mean, here and below
+        return 0.0 if u < 1 - mean else _search(stream, u, math.exp(-mean), mean, 0.0)
     if not mean < 1e30:
         return mean
     b = 0.931 + 2.53 * math.sqrt(mean)
@@ -65,20 +68,17 @@ def poisson(stream: Stream, mean: float) -> float:
                 return k
         else:
             excess = k - mean
-            exponent = excess - k * math.log1p(excess / mean) - _stirling_error(k)
-            if math.log(v * math.sqrt(math.tau * k)) <= exponent:
+            exponent = excess - k * log1p(excess / mean) - _stirling_error(k)
+            if plain_log(v * math.sqrt(math.tau * k)) <= exponent:
                 return k
 
 
-@kernel
-def _log_binomial_mass(k: float, n: float, p: float) -> float:
-    if k == 0 or k == n:
-        return n * (math.log1p(-p) if k == 0 else math.log(p))
-    mean, rest = n * p, n - k
-    excess = k - mean
-    deviance = k * math.log1p(excess / mean) + rest * math.log1p(-excess / (n - mean))
-    stirling = _stirling_error(n) - _stirling_error(k) - _stirling_error(rest)
-    return stirling - deviance + math.log(n / (math.tau * k * rest)) / 2
+@kernel_inline
+def _binomial_exponent(k: float, n: float, mean: float) -> float:
+    """ln of a binomial probability times sqrt(k(n - k)), up to a constant; 0 < k < n."""
+    excess, rest = k - mean, n - k
+    deviance = k * log1p(excess / mean) + rest * log1p(-excess / (n - mean))
+    return -deviance - _stirling_error(k) - _stirling_error(rest)
 
 
 @kernel
@@ -86,10 +86,10 @@ def _rare_binomial(stream: Stream, n: float, p: float) -> float:
     """A binomial variate for p <= 1/2, by transformed rejection (Hörmann 1993)."""
     mean = n * p
     if mean < _SEARCH_BELOW:
-        if mean == 0.0:
+        u, odds = uniform(stream), p / (1 - p)
+        if u < 1 - mean:
             return 0.0
-        odds = p / (1 - p)
-        return min(_search(stream, math.exp(n * math.log1p(-p)), (n + 1) * odds, -odds), n)
+        return min(_search(stream, u, math.exp(n * log1p(-p)), (n + 1) * odds, -odds), n)
     spread = math.sqrt(mean * (1 - p))
     b = 1.15 + 2.53 * spread
     a = -0.0873 + 0.0248 * b + 0.01 * p
@@ -104,7 +104,13 @@ def _rare_binomial(stream: Stream, n: float, p: float) -> float:
             return k
         v *= (2.83 + 5.1 / b) * spread / (a / (edge * edge) + b)
         mode = np.floor(mean + p)
-        if math.log(v) <= _log_binomial_mass(k, n, p) - _log_binomial_mass(mode, n, p):
+        if 0 < k < n:
+            v *= math.sqrt(k * (n - k) / (mode * (n - mode)))
+            exponent = _binomial_exponent(k, n, mean)
+        else:
+            v *= math.sqrt(n / (math.tau * mode * (n - mode)))
+            exponent = n * (log1p(-p) if k == 0 else math.log(p)) - _stirling_error(n)
+        if plain_log(v) <= exponent - _binomial_exponent(mode, n, mean):
             return k
 
 
@@ -118,4 +124,11 @@ def binomial(stream: Stream, n: float, p: float, q: float) -> float:
 @kernel_inline
 def negative_binomial(stream: Stream, order: float, odds: float) -> float:
     """The sum of `order` geometric variates, each with mean `odds`."""
-    return poisson(stream, odds * gamma(stream, order)) if order > 0.0 and odds > 0.0 else 0.0
+    if order == 0.0:
+        return 0.0
+    if order * odds < _SEARCH_BELOW and odds < 1.0:
+        u, ratio = uniform(stream), odds / (1 + odds)
+        if u < 1 - order * odds:
+            return 0.0
+        return _search(stream, u, math.exp(-order * log1p(odds)), (order - 1) * ratio, ratio)
+    return poisson(stream, odds * gamma(stream, order))

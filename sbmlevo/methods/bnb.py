@@ -78,7 +78,7 @@ def prepare(setup: Setup) -> Callable[[Run], Classes]:
     return prepare_classes(setup, setup.watched)
 
 
-@kernel_inline
+@kernel
 def _wait(classes: Classes, slot: int) -> None:
     run = classes.run
     wait = waiting_time(rates_of(classes.rates, slot), run.values[slot], run.stream)

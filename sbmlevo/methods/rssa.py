@@ -20,10 +20,11 @@ from sbmlevo.engine.run import Run, ceiling, fire, is_blocked, propensity, rate_
 from sbmlevo.engine.status import BAD_RATE, FIRED, OK, PAUSED, RENEW
 from sbmlevo.engine.streams import exponential, uniform
 from sbmlevo.engine.structs import Floats, Ints, Struct
-from sbmlevo.engine.tables import FIRST, FORMULA, NOW, PAIR, TIMED, TIMED_FORMULA
+from sbmlevo.engine.tables import FIRST, FORMULA, NOW, ONE, PAIR, TIMED, TIMED_FORMULA
 from sbmlevo.methods.registry import Setup
 
 _WIDTH = 0.1  # of a bracket, on either side, relative to the count
+_MANY_READERS = 12
 _HUGE = 1e300
 
 
@@ -34,7 +35,8 @@ class Rejection(Struct):
     lows: Floats
     highs: Floats
     two_sided: Ints  # whether a formula reads the slot, so that its lower end counts
-    wasted: Ints
+    spare: Ints  # candidates that a slot may still waste before its bracket is narrowed
+    partners: Ints  # beside `tables.readers`: the other slot of a pair
     box: Box
     bins: Bins
     floors: Floats  # the least that a formula's propensity can be
@@ -49,6 +51,11 @@ def prepare(setup: Setup) -> Callable[[Run], Rejection]:
     for index in np.flatnonzero((tables.kind == FORMULA) | (tables.kind == TIMED_FORMULA)):
         two_sided[[setup.slots[s] for s in network.channels[index].reads(network.counted)]] = 1
 
+    owner = np.repeat(np.arange(tables.counted_end), np.diff(tables.reader_start))
+    other = tables.left[tables.readers] + tables.right[tables.readers] - owner
+    is_pair = (tables.kind[tables.readers] == PAIR) & (other != owner)
+    partners = np.where(is_pair, other, ONE).astype(np.int32)
+
     def new(run: Run) -> Rejection:
         lows, highs = run.values.copy(), run.values.copy()
         return Rejection(
@@ -56,7 +63,8 @@ def prepare(setup: Setup) -> Callable[[Run], Rejection]:
             lows=lows,
             highs=highs,
             two_sided=two_sided,
-            wasted=np.zeros(len(two_sided), np.int32),
+            partners=partners,
+            spare=np.zeros(len(two_sided), np.int32),
             box=new_box(tables.factors, lows, highs) if two_sided.any() else Box(),
             bins=new_bins(len(run.factors)),
             floors=np.zeros(len(run.factors)),
@@ -68,10 +76,14 @@ def prepare(setup: Setup) -> Callable[[Run], Rejection]:
 @kernel_inline
 def _bracket(work: Rejection, slot: int) -> None:
     count = work.run.values[slot]
-    margin = np.floor(_WIDTH * count + min(math.sqrt(count), 4.0))
+    readers = work.run.tables.reader_start[slot + 1] - work.run.tables.reader_start[slot]
+    margin = _WIDTH * count + min(math.sqrt(count), 4.0)
+    if readers > _MANY_READERS:  # leaving the bracket is dear, so it covers the noise
+        margin = _WIDTH * count + min(3 * math.sqrt(count), count)
+    margin = np.floor(margin)
     work.highs[slot] = count + margin
     work.lows[slot] = max(count - margin, min(count, 1.0)) if work.two_sided[slot] else 0.0
-    work.wasted[slot] = 0
+    work.spare[slot] = readers // 32
 
 
 @kernel
@@ -159,25 +171,29 @@ def _renew(work: Rejection, slot: int) -> None:
     """Centre a bracket on its count, and bound its readers anew."""
     run, tables = work.run, work.run.tables
     first, end = tables.reader_start[slot], tables.reader_start[slot + 1]
-    run.updates += end - first
-    run.budget -= (end - first) // 8
+    updates = 0
     _bracket(work, slot)
     for i in range(first, end):
+        if work.highs[work.partners[i]] == 0.0:  # as for most readers in a large network
+            continue
         bound = _bound(work, tables.readers[i])
         if not bound < _HUGE:
             run.stale = True
             return
         set_weight(work.bins, tables.readers[i], bound)
+        updates += 1
+    run.updates += updates
+    run.budget -= updates // 4 + (end - first) // 32
+    work.spare[slot] += updates // 2
     tidy(work.bins)
 
 
 @kernel_inline
 def _blame(work: Rejection, slot: int) -> None:
     """Charge a wasted candidate to a count, if that is far below its bracket's upper end."""
-    tables = work.run.tables
     if work.run.values[slot] < 0.7 * work.highs[slot] - min(work.run.values[slot], 3.0):
-        work.wasted[slot] += 1
-        if 4 * work.wasted[slot] > tables.reader_start[slot + 1] - tables.reader_start[slot]:
+        work.spare[slot] -= 1
+        if work.spare[slot] < 0:
             _renew(work, slot)
 
 

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 from sbmlevo.errors import ModelError, listing
 from sbmlevo.methods.registry import METHODS, Method, Tuning
+from sbmlevo.model.formula import TIME, symbols
 from sbmlevo.routing.estimates import forecast, slow_share
 from sbmlevo.routing.structure import Finding, Structure
 
 # Where one method overtakes another; benchmarks/methods.py shows the times.
-MAX_SLOW_SHARE = 0.04
-MAX_DIRECT_CHANNELS = 24
+MAX_SLOW_SHARE = 0.03
+MAX_DIRECT_CHANNELS = 16
+MAX_VECTOR_CHANNELS = 40  # for the direct method in vector lanes
 LEAP_GAIN = 8.0  # an approximation must promise at least this many times less work
 BNB_EVENT_COST = 10.0  # in events of an exact method
 
@@ -97,7 +99,10 @@ def route(
             return chosen(*approximation)
         reasons.append(f"No approximation at tolerance {tuning.tolerance:g} would save much time.")
     count = len(network.channels)
-    if count <= MAX_DIRECT_CHANNELS:
+    plain = not network.events and not any(
+        TIME in symbols(c.factor) for c in network.channels[:MAX_VECTOR_CHANNELS]
+    )
+    if count <= (MAX_VECTOR_CHANNELS if plain else MAX_DIRECT_CHANNELS):
         return chosen(
             "direct", f"With {count} channels, the direct method is the fastest exact one."
         )

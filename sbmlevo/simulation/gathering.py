@@ -39,7 +39,11 @@ class Ensemble:
         )
         grain = program_of(plan).grain if pool.shares_memory else 16
         if summarise:  # the blocks must not depend on the workers, or the round-off would
-            self._size = min(math.ceil(runs / 32), _SUMMARY_BLOCK_RUNS, fitting)
+            self._size = min(
+                max(math.ceil(runs / 32), min(math.ceil(runs / 4), 16)),
+                _SUMMARY_BLOCK_RUNS,
+                fitting,
+            )
         else:
             self._size = min(
                 pool.block_size(runs, grain), runs if pool.shares_memory else 4 * fitting

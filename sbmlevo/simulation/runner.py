@@ -19,6 +19,7 @@ from sbmlevo.engine.structs import Floats
 from sbmlevo.engine.tables import NOW, build_tables, slots_of
 from sbmlevo.engine.thinning import dilute, new_culture
 from sbmlevo.engine.windows import Windows, open_window
+from sbmlevo.methods.lanes import DECLINED, Lanes, drive_lanes, lane_program, load_lane_kernels
 from sbmlevo.methods.registry import METHODS, Setup
 from sbmlevo.resources import require_memory
 from sbmlevo.routing.router import require_support
@@ -29,6 +30,7 @@ from sbmlevo.simulation.monitor import Slices
 from sbmlevo.simulation.plan import Plan, stop_condition, structure_of, watched_species
 
 _COUNTERS = ("steps", "updates", "skipped_updates")
+_SCALAR_SECONDS = 0.005
 
 
 @dataclass
@@ -81,10 +83,16 @@ class Program:
             "computed": np.array(computed, np.int32),
             "every_firing": plan.times is None,
         }
-        self.grain = 1
+        plain = self.conditions.is_idle and plan.times is not None and not plan.dilution
+        self.lanes = (
+            lane_program(network, self.tables) if plan.method == "direct" and plain else None
+        )
+        self.grain = self.lanes.width if self.lanes else 1
         # Whatever needs compiling is compiled now, not in a worker while the time limit runs.
         self.new_job()
         drive.load()
+        if self.lanes:
+            load_lane_kernels()
 
     def new_job(self) -> Job:
         """Room for one thread's runs."""
@@ -123,6 +131,7 @@ class Runner:
         self.plan = plan
         self._program = program = program_of(plan)
         self._slices = Slices()
+        self._lanes: Lanes | None = None
         self._job = job = program.new_job()
         job.run.stream.key = stream_key(seed)
         job.run.start, job.t_end = plan.start, plan.t_end
@@ -139,8 +148,18 @@ class Runner:
         for counter in _COUNTERS:
             setattr(run, counter, 0)
         began = time.perf_counter()
+        vector = self._program.lanes
+        self._lanes = vector.new_lanes(job) if vector and vector.is_ready(len(runs)) else None
         while (code := self._slices.run(self._drive)) != status.OK:
-            if code == status.QUEUE_FULL:
+            if code == DECLINED:
+                self._lanes = vector = None
+                job.done, job.phase, run.steps = 0, NEW, 0
+            elif vector and not self._lanes and code == status.PAUSED:
+                # Generating code pays only for longer work. The numbers are the same either way.
+                if time.perf_counter() - began > _SCALAR_SECONDS:
+                    job.done = run.steps = 0
+                    self._lanes = vector.new_lanes(job)
+            elif code == status.QUEUE_FULL:
                 size = 24.0 * len(job.agenda.queue) * (1 + job.agenda.events.width)
                 require_memory(size, "The events that wait", "Shorten their delays.")
                 enlarge_queue(job.agenda)
@@ -166,7 +185,7 @@ class Runner:
 
     def _drive(self, budget: int) -> int:
         self._job.run.budget = budget
-        return drive(self._job)
+        return drive_lanes(self._lanes) if self._lanes else drive(self._job)
 
     def _add_rows(self) -> None:
         job, columns = self._job, len(self.plan.names)

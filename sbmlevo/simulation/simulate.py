@@ -103,7 +103,7 @@ def execute(
     first: int = 0,
 ) -> Result:
     """Do the runs of a plan, from the one with the number `first`."""
-    from sbmlevo.simulation.gathering import Ensemble  # Numba, which `classify` does without
+    from sbmlevo.simulation.gathering import Ensemble  # LLVM, which `classify` does without
 
     runs = options.whole("runs", runs, least=1)
     summarise = options.choice("keep", keep, ["runs", "summary"]) == "summary"
