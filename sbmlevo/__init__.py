@@ -52,6 +52,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("evolution", "fixation", "tellurium"):
+        return importlib.import_module(f"sbmlevo.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'sbmlevo' has no attribute '{name}'")
     value = globals()[name] = getattr(importlib.import_module(f"sbmlevo.{_HOMES[name]}"), name)

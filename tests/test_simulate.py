@@ -186,7 +186,6 @@ def test_long_work_shows_its_pace(capsys):
         ({"t_end": 1, "workers": 0}, "workers"),
         ({"t_end": 1, "keep": "all"}, "'runs', 'summary'"),
         ({"t_end": 1, "method": "ssa"}, "'direct'"),
-        ({"t_end": 1, "method": "direct", "tolerance": 0.1}, "exact"),
         ({"t_end": 1, "tolerance": 2}, "tolerance"),
         ({"t_end": 1, "step": 0.1}, "'tau-leap'"),
         ({"t_end": 1, "select": ["x"]}, "Did you mean 'X'"),

@@ -128,7 +128,7 @@ def exponential(stream: Stream) -> float:
     return x if x < _EXP_WIDTHS[layer + 1] else _exponential_edge(stream, layer, x)
 
 
-@kernel
+@kernel_inline
 def normal(stream: Stream) -> float:
     """A standard normal variate."""
     while True:

@@ -102,7 +102,8 @@ def begin(classes: Classes) -> int:
             slow += rate * (role == SLOW)
         store_rates(classes.rates, slot, birth, death, slow)
         classes.known_at[slot] = run.values[NOW]
-        _wait(classes, slot)
+        if run.values[slot] > 0.0:
+            _wait(classes, slot)
     run.budget -= len(classes.known_at)
     return OK
 

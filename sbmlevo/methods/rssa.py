@@ -20,26 +20,27 @@ from sbmlevo.engine.run import Run, ceiling, fire, is_blocked, propensity, rate_
 from sbmlevo.engine.status import BAD_RATE, FIRED, OK, PAUSED, RENEW
 from sbmlevo.engine.streams import exponential, uniform
 from sbmlevo.engine.structs import Floats, Ints, Struct
-from sbmlevo.engine.tables import FIRST, FORMULA, NOW, ONE, PAIR, TIMED, TIMED_FORMULA
+from sbmlevo.engine.tables import FIRST, FORMULA, NOW, TIMED, TIMED_FORMULA
+from sbmlevo.methods.bundles import Bundles, bundle
 from sbmlevo.methods.registry import Setup
 
 _WIDTH = 0.1  # of a bracket, on either side, relative to the count
-_MANY_READERS = 12
+_FEW_READERS, _MANY_READERS = 8, 12
 _HUGE = 1e300
 
 
 class Rejection(Struct):
-    """Brackets by slot, and bounds by channel."""
+    """Brackets by slot, and bounds by bundle."""
 
     run: Run
     lows: Floats
     highs: Floats
     two_sided: Ints  # whether a formula reads the slot, so that its lower end counts
     spare: Ints  # candidates that a slot may still waste before its bracket is narrowed
-    partners: Ints  # beside `tables.readers`: the other slot of a pair
+    bundles: Bundles
     box: Box
     bins: Bins
-    floors: Floats  # the least that a formula's propensity can be
+    floors: Floats  # by channel: the least that a formula's propensity can be
     is_drawn: bool
     next_time: float
 
@@ -51,10 +52,7 @@ def prepare(setup: Setup) -> Callable[[Run], Rejection]:
     for index in np.flatnonzero((tables.kind == FORMULA) | (tables.kind == TIMED_FORMULA)):
         two_sided[[setup.slots[s] for s in network.channels[index].reads(network.counted)]] = 1
 
-    owner = np.repeat(np.arange(tables.counted_end), np.diff(tables.reader_start))
-    other = tables.left[tables.readers] + tables.right[tables.readers] - owner
-    is_pair = (tables.kind[tables.readers] == PAIR) & (other != owner)
-    partners = np.where(is_pair, other, ONE).astype(np.int32)
+    bundles = bundle(tables)
 
     def new(run: Run) -> Rejection:
         lows, highs = run.values.copy(), run.values.copy()
@@ -63,10 +61,10 @@ def prepare(setup: Setup) -> Callable[[Run], Rejection]:
             lows=lows,
             highs=highs,
             two_sided=two_sided,
-            partners=partners,
+            bundles=bundles,
             spare=np.zeros(len(two_sided), np.int32),
             box=new_box(tables.factors, lows, highs) if two_sided.any() else Box(),
-            bins=new_bins(len(run.factors)),
+            bins=new_bins(len(bundles.left)),
             floors=np.zeros(len(run.factors)),
         )
 
@@ -76,10 +74,13 @@ def prepare(setup: Setup) -> Callable[[Run], Rejection]:
 @kernel_inline
 def _bracket(work: Rejection, slot: int) -> None:
     count = work.run.values[slot]
-    readers = work.run.tables.reader_start[slot + 1] - work.run.tables.reader_start[slot]
+    readers = work.bundles.reader_start[slot + 1] - work.bundles.reader_start[slot]
     margin = _WIDTH * count + min(math.sqrt(count), 4.0)
     if readers > _MANY_READERS:  # leaving the bracket is dear, so it covers the noise
         margin = _WIDTH * count + min(3 * math.sqrt(count), count)
+    if count <= 1.0 and readers <= _FEW_READERS:  # one that comes and goes is followed exactly
+        work.lows[slot] = work.highs[slot] = count
+        return
     margin = np.floor(margin)
     work.highs[slot] = count + margin
     work.lows[slot] = max(count - margin, min(count, 1.0)) if work.two_sided[slot] else 0.0
@@ -100,10 +101,10 @@ def _narrow(work: Rejection, channel: int) -> bool:
 
 
 @kernel
-def _formula_bound(work: Rejection, channel: int) -> float:
+def _formula_bound(work: Rejection, item: int, channel: int) -> float:
     """Intervals can be far too wide, or infinite at a pole; then the brackets give way."""
     run, tables, bins = work.run, work.run.tables, work.bins
-    others = bins.total * bins.unit - 2 * bins.weights[channel]
+    others = bins.total * bins.unit - 2 * bins.weights[item]
     while True:
         run.budget -= 4
         lo, hi = bounds_of(work.box, channel)
@@ -128,22 +129,22 @@ def _formula_bound(work: Rejection, channel: int) -> float:
 
 
 @kernel
-def _other_bound(work: Rejection, channel: int) -> float:
-    tables = work.run.tables
+def _other_bound(work: Rejection, item: int) -> float:
+    tables, channel = work.run.tables, work.bundles.right[item]
     work.floors[channel] = 0.0
     if is_blocked(tables, channel, work.highs):
         return 0.0
     if tables.kind[channel] == FORMULA or tables.kind[channel] == TIMED_FORMULA:
-        return _formula_bound(work, channel)
+        return _formula_bound(work, item, channel)
     return times_terms(tables, channel, work.run.factors[channel], work.highs)
 
 
 @kernel_inline
-def _bound(work: Rejection, channel: int) -> float:
-    run, tables, highs = work.run, work.run.tables, work.highs
-    if tables.kind[channel] == PAIR:
-        return run.factors[channel] * highs[tables.left[channel]] * highs[tables.right[channel]]
-    return _other_bound(work, channel)
+def _bound(work: Rejection, item: int) -> float:
+    bundles, highs = work.bundles, work.highs
+    if bundles.left[item] < 0:
+        return _other_bound(work, item)
+    return bundles.factor[item] * highs[bundles.left[item]] * highs[bundles.right[item]]
 
 
 @kernel
@@ -157,10 +158,10 @@ def _restart(work: Rejection) -> None:
     work.box.start = run.window.start if timed else run.values[NOW]
     work.box.end = run.window.end if timed else run.values[NOW]
     bins.total = 0
-    for channel in range(len(run.factors)):
-        bins.weights[channel] = 0.0
-        bins.weights[channel] = _bound(work, channel)
-        if not bins.weights[channel] < _HUGE:
+    for item in range(len(bins.weights)):
+        bins.weights[item] = 0.0
+        bins.weights[item] = _bound(work, item)
+        if not bins.weights[item] < _HUGE:
             return
     refill(bins)
     run.stale = work.is_drawn = False
@@ -169,18 +170,18 @@ def _restart(work: Rejection) -> None:
 @kernel
 def _renew(work: Rejection, slot: int) -> None:
     """Centre a bracket on its count, and bound its readers anew."""
-    run, tables = work.run, work.run.tables
-    first, end = tables.reader_start[slot], tables.reader_start[slot + 1]
+    run, bundles = work.run, work.bundles
+    first, end = bundles.reader_start[slot], bundles.reader_start[slot + 1]
     updates = 0
     _bracket(work, slot)
     for i in range(first, end):
-        if work.highs[work.partners[i]] == 0.0:  # as for most readers in a large network
+        if work.highs[bundles.partners[i]] == 0.0:  # as for most readers in a large network
             continue
-        bound = _bound(work, tables.readers[i])
+        bound = _bound(work, bundles.readers[i])
         if not bound < _HUGE:
             run.stale = True
             return
-        set_weight(work.bins, tables.readers[i], bound)
+        set_weight(work.bins, bundles.readers[i], bound)
         updates += 1
     run.updates += updates
     run.budget -= updates // 4 + (end - first) // 32
@@ -198,7 +199,7 @@ def _blame(work: Rejection, slot: int) -> None:
 
 
 @kernel
-def _try_other(work: Rejection, channel: int, level: float) -> int:
+def _try_other(work: Rejection, item: int, channel: int, level: float) -> int:
     """FIRED if a candidate is accepted, and OK if not."""
     run, tables = work.run, work.run.tables
     rate = math.inf
@@ -217,7 +218,7 @@ def _try_other(work: Rejection, channel: int, level: float) -> int:
     if (rate == 0.0 and times_terms(tables, channel, 1.0, run.values) == 0.0) or is_blocked(
         tables, channel, run.values
     ):
-        _shut(work, channel)
+        _shut(work, item, channel)
     else:
         for i in range(tables.term_start[channel], tables.term_start[channel + 1]):
             _blame(work, tables.term_slot[i])
@@ -225,7 +226,7 @@ def _try_other(work: Rejection, channel: int, level: float) -> int:
 
 
 @kernel
-def _shut(work: Rejection, channel: int) -> None:
+def _shut(work: Rejection, item: int, channel: int) -> None:
     """Stop a channel that lacks a reactant from being a candidate until it has it."""
     tables, values = work.run.tables, work.run.values
     for i in range(tables.need_start[channel], tables.need_start[channel + 1]):
@@ -236,7 +237,7 @@ def _shut(work: Rejection, channel: int) -> None:
         slot = tables.term_slot[i]
         if values[slot] <= tables.term_offset[i]:
             work.highs[slot] = min(work.highs[slot], tables.term_offset[i])
-    set_weight(work.bins, channel, 0.0)
+    set_weight(work.bins, item, 0.0)
     tidy(work.bins)
 
 
@@ -244,7 +245,7 @@ def _shut(work: Rejection, channel: int) -> None:
 def advance(work: Rejection) -> int:
     """Advance a run, as `engine.run` describes."""
     run, bins, stream = work.run, work.bins, work.run.stream
-    tables, values = run.tables, run.values
+    tables, values, bundles = run.tables, run.values, work.bundles
     while values[NOW] < run.stop:
         if run.stale:
             _restart(work)
@@ -261,16 +262,22 @@ def advance(work: Rejection) -> int:
         run.budget -= 1
         values[NOW], work.is_drawn = work.next_time, False
 
-        channel, bound = pick(bins, stream)
+        item, bound = pick(bins, stream)
         level = uniform(stream) * bound
-        if tables.kind[channel] == PAIR:
-            left, right = tables.left[channel], tables.right[channel]
-            if level >= run.factors[channel] * values[left] * values[right]:
+        left, right = bundles.left[item], bundles.right[item]
+        if left >= 0:
+            pairs = values[left] * values[right]
+            if not level < bundles.factor[item] * pairs:
                 _blame(work, left)
                 _blame(work, right)
                 continue
+            member = bundles.member_start[item]
+            while level >= bundles.running[member] * pairs:
+                member += 1
+            channel = bundles.members[member]
         else:
-            status = _try_other(work, channel, level)
+            channel = right
+            status = _try_other(work, item, channel, level)
             if status == OK:
                 continue
             if status != FIRED:

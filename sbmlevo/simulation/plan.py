@@ -80,10 +80,6 @@ def make_plan(
     if method == "auto":
         classification = classified(model, t_end, tolerance, until, grid is None)
         method = classification.method
-    elif METHODS[method].exact and tolerance:
-        raise OptionError(
-            f"Method '{method}' is exact and takes no tolerance. Leave it out, or use 'auto'."
-        )
     else:
         watched_species(model, until)
         require_support(structure_of(model), METHODS[method])
@@ -157,7 +153,8 @@ def _tuning(
         if value is not None and name not in method.options:
             takers = [other.name for other in METHODS.values() if name in other.options]
             raise OptionError(f"{name} is an option of {listing(takers)}, not of '{method.name}'.")
-    if method.exact:
+    if method.exact:  # it meets any tolerance
+        _tolerances(model, tolerance)
         return Tuning()
     tuning = _tolerances(model, method.default_tolerance if tolerance is None else tolerance)
     if tuning.by_species and method.name != "lazy-sdm":
