@@ -24,7 +24,8 @@ def read_result(path: PathLike) -> Any:
     """Read what `save` wrote.
 
     NetCDF files and COMBINE archives come back whole, as the class that saved them; a sweep
-    comes back as an `xarray.Dataset`. A CSV or TSV table of a `Result` has its numbers alone.
+    comes back as an `xarray.Dataset`. A CSV or TSV table of a `Result` has its numbers alone,
+    and that of any other analysis comes back as a `pandas.DataFrame`.
     """
     try:
         file = Path(path).expanduser()

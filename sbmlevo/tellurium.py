@@ -3,6 +3,7 @@
 import dataclasses
 import sys
 import warnings
+import weakref
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,7 +16,7 @@ from sbmlevo.formats.tables import save_table
 from sbmlevo.model.model import Model
 from sbmlevo.output import check_target
 from sbmlevo.simulation.ensemble import Pool
-from sbmlevo.simulation.plan import Tolerance, make_plan, output_times
+from sbmlevo.simulation.plan import Tolerance, even_times, make_plan, output_times
 from sbmlevo.simulation.simulate import execute
 
 __all__ = ["gillespie", "install"]
@@ -51,9 +52,11 @@ def gillespie(
         points, selections = None, points
     began, grid, end = _times(start, end, points, steps, times)
     columns = list(r.timeCourseSelections if selections is None else selections)
+    if not columns:
+        raise OptionError("selections must name at least one column, such as 'time'.")
     target = output_file and check_target(output_file, [".csv", ".tsv"])
     model = load(r)
-    model = _continued(model) if began > 0 else model
+    model = _continued(model) if began > 0 or r.model.getTime() > 0 else model
     variables = list(model._network.start)
     is_time = [name.lower() == "time" and name not in model._ids() for name in columns]
     select = [name for name, skip in zip(columns, is_time, strict=True) if not skip] + variables
@@ -77,7 +80,21 @@ def gillespie(
         save_table(target, [dict(zip(columns, data, strict=True))])
     array = np.column_stack(data).view(sys.modules["roadrunner"].NamedArray)
     array.colnames = columns
+    _remember(r, array)
     return array
+
+
+def _remember(r: Any, array: Any) -> None:
+    """Have `r.plot()` draw this run, until `r` simulates another. RoadRunner has no setter."""
+    own = vars(r)
+    reference = weakref.ref(r)
+
+    def simulate(*arguments: Any, **keywords: Any) -> Any:
+        for name in ("simulate", "getSimulationData"):
+            own.pop(name, None)
+        return reference().simulate(*arguments, **keywords)  # type: ignore[union-attr]
+
+    own.update(simulate=simulate, getSimulationData=lambda: array)
 
 
 def _times(start: Any, end: Any, points: Any, steps: Any, times: Any) -> tuple[float, Any, float]:
@@ -92,9 +109,8 @@ def _times(start: Any, end: Any, points: Any, steps: Any, times: Any) -> tuple[f
     if points is None and steps is None:
         return began, "events", last
     count = points if steps is None else options.whole("steps", steps, least=1) + 1
-    offsets, _ = output_times(last - began, count, None)
-    assert offsets is not None
-    return began, np.append(began + offsets[:-1], last), last
+    output_times(last - began, count, None)  # checks the count
+    return began, even_times(began, last, int(count) - 1), last
 
 
 def _continued(model: Model) -> Model:

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.integrate import quad
+from scipy.linalg import expm
 from support import APPROXIMATE, WORKLOADS, Z_MAX, assert_moments, assert_same_distribution
 
 import sbmlevo
@@ -143,3 +145,34 @@ def test_bnb_leap_beats_tau_leaping_on_competition_at_equal_work():
     assert work <= tau_work
     print(work, tau_work, histogram_error(exact, bnb), histogram_error(exact, tau))
     assert histogram_error(exact, bnb) < min(histogram_error(exact, tau), 1 + Z_MAX * 0.25)
+
+
+def survival(rates, t_end):
+    """For a chain of one molecule, whose last state kills at the rate 1: the chance to live."""
+    generator = np.diag([*rates, 1.0]) * -1 + np.diag(rates, 1)
+    return expm(generator * t_end)[0].sum()
+
+
+@pytest.mark.parametrize("method", ["bnb-leap", "tau-leap"])
+@pytest.mark.parametrize(
+    ("chain", "rates"), [("A => C; 0.1*A", [0.1]), ("A => B; 0.1*A; B => C; 5*B; B = 0", [0.1, 5])]
+)
+def test_a_rate_that_hangs_on_one_molecule(method, chain, rates):
+    text = f"{chain}; X => ; X*C; X = 1e5; A = 1; C = 0"
+    final = sbmlevo.simulate(text, 10, points=2, runs=6000, seed=1, method=method)["X"][:, -1]
+    assert abs(final.mean() - 1e5 * survival(rates, 10)) < Z_MAX * stats.sem(final)
+
+
+def test_bnb_leap_sees_a_threshold_coming():
+    text = "X => ; piecewise(X, X > 500, 0); X = 10000"
+    result = sbmlevo.simulate(text, 20, points=2, runs=500, seed=1, method="bnb-leap")
+    assert abs(result.mean("X")[-1] - 500) < 0.03 * 500
+
+
+@pytest.mark.parametrize("method", ["bnb-leap", "tau-leap"])
+def test_a_timed_channel_that_is_switched_on(method):
+    text = "Off => On; 0.1*Off; => Y; 20*On*(1 + sin(time)); Off = 1; On = 0; Y = 0"
+    options = {"points": 2, "runs": 10_000, "seed": 1, "method": method, "tolerance": 0.1}
+    final = sbmlevo.simulate(text, 30, **options)["Y"][:, -1]
+    mean = quad(lambda t: 20 * (1 - np.exp(-0.1 * t)) * (1 + np.sin(t)), 0, 30, limit=200)[0]
+    assert abs(final.mean() - mean) < Z_MAX * stats.sem(final)

@@ -42,7 +42,9 @@ def read_case(path):
         key: [word for word in re.split(r"[\s,()]+", value) if word]
         for key, value in re.findall(r"(\w+):(.*)", text)
     }
-    table = pd.read_csv(path.parent / f"{number}-results.csv", header=None, dtype=str)
+    table = pd.read_csv(
+        path.parent / f"{number}-results.csv", header=None, dtype=str, na_filter=False
+    )
     table = table.iloc[1:, 1:].astype(float).set_axis(table.iloc[0, 1:].str.strip(), axis=1)
     start, duration = (float(settings[key][0]) for key in ("start", "duration"))
     steps = int(settings["steps"][0])

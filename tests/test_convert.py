@@ -49,6 +49,8 @@ def test_a_model_that_cannot_be_simulated_keeps_names_and_annotations(tmp_path):
         ("x = 0; at (time > 1): x = 1", 1, "event"),
         ("x = 0; at (time > 1), priority=1: x = 1", 2, "prioriti"),
         ("x = 0; at (time > 1), t0=false: x = 1", 2, "initially false"),
+        ("=> X; time", 1, "time"),
+        ("=> X; piecewise(1, X < 3, 0)", 1, "Level 1 formula"),
         ("x := max(time, 1)", 2, "(?i)math"),
     ],
 )
@@ -169,3 +171,22 @@ def test_command_line(tmp_path):
     assert command("convert", TUMOUR, tmp_path / "one.xml").returncode == 0
     done = command("convert", tmp_path / "one.xml", tmp_path / "one.xml", "--level", 2)
     assert (done.returncode, "never overwritten" in done.stderr) == (2, True)
+
+
+def test_submodels_go_to_antimony_flattened(tmp_path):
+    import antimony
+
+    text = "model part() r: X => ; 2*X; X = 5; end; model main() a: part(); b: part(); => Y; 14; end"
+    antimony.clearPreviousLoads()
+    antimony.loadAntimonyString(text)
+    for source in (antimony.getCompSBMLString("main"), text):
+        target = tmp_path / ("m.xml" if source is text else "m.ant")
+        with pytest.warns(SbmlevoWarning, match="flattened"):
+            sbmlevo.convert(source, target)
+        assert sorted(sbmlevo.load(target).propensities()) == [10, 10, 14]
+
+
+def test_the_rest_of_an_archive_is_named_as_lost(tmp_path):
+    sbmlevo.simulate("X => ; X; X = 3", 1).save(tmp_path / "a.omex")
+    with pytest.warns(SbmlevoWarning, match="simulation.sedml"):
+        sbmlevo.convert(tmp_path / "a.omex", tmp_path / "b.omex")

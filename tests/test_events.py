@@ -194,3 +194,33 @@ def test_a_trigger_that_cannot_be_located_is_an_error():
     with pytest.raises(sbmlevo.SbmlevoError, match="cannot be decided"):
         sbmlevo.simulate("a = 0; at (time - time > 0): a = 1", 2)
     assert np.isnan(sbmlevo.simulate("X => ; X; X = 1", 1, until="time > 2").stop_time).all()
+
+
+@pytest.mark.parametrize("curve", ["exp(-0.1*time) - exp(-time)", "time/(1 + time)"])
+def test_round_off_does_not_fire_an_event_twice(curve):
+    model = sbmlevo.load(f"n = 0; level = 0; at ({curve} > level): n = n + 1")
+    counts = sbmlevo.sweep(model, {"level": np.arange(1, 69) / 100}, 50, points=2, select="n")["n"]
+    assert set(counts.isel(time=-1).values.ravel()) == {1}
+
+
+def test_output_times_hit_the_decimals_that_events_name():
+    result = sbmlevo.simulate("n = 0; at (time >= 0.3): n = 1", 0.7, points=8, select="n")
+    assert result.time.tolist() == [0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7]
+    assert result["n"][0].tolist() == [0, 0, 0, 1, 1, 1, 1, 1]
+
+
+@pytest.mark.parametrize(
+    ("until", "count"),
+    [
+        ("not X < 5", 5),
+        ("not not X > 2", 3),
+        ("X >= 5 or X >= 8 and Y > 0", 5),
+        ("X >= 5 || X >= 8 && Y > 0", 5),
+        ("(X >= 5 or X >= 8) and not (Y > 0 or X < 7)", 7),
+        ("max(X, 1) > piecewise(9, Y > 0 and X > 0, 3)", 4),
+        ("log(X + 1) > 2", 7),
+    ],
+)
+def test_until_has_the_usual_precedence(until, count):
+    result = sbmlevo.simulate("=> X; 1; X = 0; species Y = 0", 200, until=until, seed=1)
+    assert result["X"][0, -1] == count

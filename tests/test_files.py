@@ -233,3 +233,17 @@ assert sbmlevo.simulate(model, 99, until="X < 2", seed=1)["X"][0, -1] == 1
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("name", ["model_k=2.xml", "results/mu=0.1/model.ant"])
+def test_a_missing_file_is_not_taken_for_antimony(name):
+    with pytest.raises(sbmlevo.SbmlevoError, match="no such file"):
+        sbmlevo.load(name)
+
+
+def test_files_that_are_pulled_in_are_never_overwritten(tmp_path):
+    (part := tmp_path / "part.ant").write_text("model part() X => ; X; X = 5; end")
+    (main := tmp_path / "main.ant").write_text('import "part.ant"\nmodel main() a: part(); end')
+    for write in (sbmlevo.simulate(main, 1).save, lambda target: sbmlevo.convert(main, target)):
+        with pytest.raises(sbmlevo.SbmlevoError, match="never overwritten"):
+            write(part)

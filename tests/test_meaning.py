@@ -276,3 +276,16 @@ def test_what_is_unsupported_is_refused_by_name(text, message):
 def test_a_violated_constraint_is_reported():
     with pytest.warns(SbmlevoWarning, match="Constraint 'number 1' is violated"):
         sbmlevo.simulate("=> X; 100; X = 0; constraint: X < 5", 1, seed=1)
+
+
+@pytest.mark.parametrize("reaction", ["2 A -> ", "2 A -> A", "2 A -> $P"])
+@pytest.mark.parametrize("law", ["k*A*(A - 1)/2", "k*(A - 1)*A/(1 + A)", "k*A*(A - 1)*(A - 2)"])
+def test_counting_pairs_is_no_backward_term(reaction, law):
+    model = sbmlevo.load(f"r: {reaction}; {law}; A = 5; k = 1")
+    assert model.reactions == ("r",)
+
+
+def test_equal_rate_constants_do_not_hide_a_backward_term():
+    for law in ("kf*A^2 - kb*A", "A*(kf*A - kb)"):
+        model = sbmlevo.load(f"2 A -> A; {law}; A = 5; kf = 1; kb = 1")
+        assert model.propensities().tolist() == [25, 5]

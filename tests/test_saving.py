@@ -33,6 +33,10 @@ CALLS = {
     "until": lambda: sbmlevo.simulate(
         DECAY, times=[0, 0.1, 0.7], runs=4, until="X < 50", seed=2**70
     ),
+    "until a concentration": lambda: sbmlevo.simulate(
+        sbmlevo.load(DECAY, system_size=7), 3, runs=2, until="[X] < 20 and not r > 90"
+    ),
+    "one time": lambda: sbmlevo.simulate(DECAY, times=[0.7], runs=2),
     "events": lambda: sbmlevo.simulate(DECAY, 1, times="events"),
 }
 
@@ -111,7 +115,8 @@ def test_final_state_with_initial_assignments_and_a_system_size(tmp_path):
         "compartment c = 3; species X in c; X = 2*n; n = 5; k = X/30; X => ; k*X", system_size=7
     )
     result = sbmlevo.simulate(model, 4, seed=1)
-    result.save(tmp_path / "end.xml")
+    with pytest.warns(SbmlevoWarning, match="system_size=7"):
+        result.save(tmp_path / "end.xml")
     again = sbmlevo.load(tmp_path / "end.xml", system_size=7)
     assert (again.initial_state[0], again.parameters) == (result["X"][0, -1], model.parameters)
 
@@ -147,8 +152,8 @@ s = simulate uniform_stochastic(0, 1, 4)
 s.algorithm.seed = 5
 t = run s on m2
 many = repeat t for local.n in uniform(0, 1, 299), reset=true
-scan = repeat many for k in [0, 2], reset=true
-report scan.time, scan.k, scan.X, scan.Y*2
+scan = repeat many for k in [0, 2], twice = 2*k, reset=true
+report scan.time, scan.twice/2, scan.X, scan.Y*2
 plot "Decay" scan.time vs scan.X
 """
 
@@ -156,7 +161,7 @@ plot "Decay" scan.time vs scan.X
 def test_we_execute_telluriums_archive(tmp_path):
     pytest.importorskip("tellurium")
     subprocess.run(
-        [sys.executable, "-c", MAKE_ARCHIVE, DECAY, PHRASEDML],
+        [sys.executable, "-c", MAKE_ARCHIVE, DECAY + "; twice = 0", PHRASEDML],
         cwd=tmp_path,
         check=True,
         timeout=120,
@@ -218,3 +223,13 @@ def test_run_writes_only_in_its_folder(tmp_path):
     run(edited(tmp_path, '<plot2D id="plot"', '<plot2D id="../../plot"'), tmp_path / "deep" / "out")
     written = {str(path.relative_to(tmp_path)) for path in tmp_path.rglob("*.*")}
     assert written == {"a.omex", "b.omex", "deep/out/report.csv", "deep/out/______plot.png"}
+
+
+def test_our_archive_is_a_model_too():
+    assert sbmlevo.load(SAVED / "v1.omex").initial_state[0] == 100
+
+
+def test_a_summary_table_says_that_it_lacks_the_stop_times(tmp_path):
+    result = sbmlevo.simulate(DECAY, 1, runs=4, keep="summary", until="X < 50")
+    with pytest.warns(SbmlevoWarning, match="stop times"):
+        result.save(tmp_path / "a.csv")

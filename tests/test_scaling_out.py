@@ -128,3 +128,20 @@ def test_dask_gives_the_same_arrays_also_when_a_worker_is_killed():
         killer.join()
     assert killed
     assert remote.to_xarray().identical(one)
+
+
+def test_an_executor_that_was_shut_down():
+    with ProcessPoolExecutor(1) as executor:
+        pass
+    with pytest.raises(sbmlevo.SbmlevoError, match="executor stopped"):
+        sbmlevo.simulate("X => ; X; X = 3", 1, executor=executor)
+
+
+def test_a_sweep_table_reads_back(tmp_path):
+    (model := tmp_path / "m.ant").write_text("X => ; k*X; X = 9; k = 1")
+    common = "sweep", model, "--t-end", 1, "--runs", "1e1", "--vary", "k=0,2"
+    done = command(*common, "--keep", "summary", "--until", "X < 2", "-o", tmp_path / "s.csv")
+    assert "stop times" in done.stderr
+    table = sbmlevo.read_result(tmp_path / "s.csv")
+    assert set(table.query("k == 0 and statistic == 'mean'")["X"]) == {9}
+    assert command(*common, "--vary", "k=5").returncode == 2

@@ -77,3 +77,13 @@ def test_display_in_a_notebook():
     assert "&lt;script&gt;" in model._repr_html_()
     assert "X &lt; 9" in model._repr_html_()
     assert "mean at 2" in sbmlevo.simulate(model, 2)._repr_html_()
+
+
+def test_plot_draws_the_latest_run_of_either_simulator():
+    r = te.loada(TEXT)
+    r.simulate(0, 3, 4)
+    r.reset()
+    gillespie(r, 0, 50, 11)
+    assert r.getSimulationData()[-1, 0] == 50
+    r.simulate(0, 3, 4)
+    assert r.getSimulationData()[-1, 0] == 3

@@ -1,6 +1,7 @@
 """The commands, and how their failures reach the user."""
 
 import os
+import signal
 import sys
 import warnings
 from typing import Annotated, Any
@@ -57,6 +58,10 @@ def _show_warning(message: object, *_: Any, **__: Any) -> None:
 def main() -> None:
     """Run the command line."""
     warnings.showwarning = _show_warning
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # removes drafts
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:  # closed by the caller
+            setattr(sys, name, open(os.devnull, mode))  # noqa: SIM115
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")
     try:

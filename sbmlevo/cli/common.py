@@ -3,18 +3,39 @@
 import json
 import re
 import sys
+import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sbmlevo.errors import OptionError, SbmlevoError
+from sbmlevo.errors import OptionError, SbmlevoError, SbmlevoWarning
 from sbmlevo.model.dilution import Dilution, Passage, SerialDilution
 
 if TYPE_CHECKING:
     from sbmlevo.model.model import Model
+
+
+def flag(metavar: str, text: str, *names: str) -> Any:
+    """An option that takes a value."""
+    return typer.Option(*names, metavar=metavar, help=text)
+
+
+def count_flag(text: str, *names: str) -> Any:
+    """An option that takes a whole number, which may be written as 1e6."""
+    return typer.Option(*names, metavar="N", help=text, parser=_count)
+
+
+def _count(text: str) -> int:
+    with suppress(ValueError):
+        return int(text)
+    with suppress(ValueError):
+        if float(text).is_integer():
+            return int(float(text))
+    raise typer.BadParameter(f"'{text}' is not a whole number.")
+
 
 ModelPath = Annotated[
     str, typer.Argument(metavar="MODEL", help="An SBML or Antimony file, or - for standard input.")
@@ -32,10 +53,8 @@ SystemSize = Annotated[
     ),
 ]
 TEnd = Annotated[float | None, typer.Option(metavar="T", help="The end of each run.")]
-Points = Annotated[
-    int, typer.Option(metavar="N", help="Evenly spaced output times, with both ends.")
-]
-Runs = Annotated[int, typer.Option(metavar="N", help="Independent runs.")]
+Points = Annotated[int, count_flag("Evenly spaced output times, with both ends.")]
+Runs = Annotated[int, count_flag("Independent runs.")]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="Repeats a result; fresh by default.")]
 Tolerances = Annotated[
     list[str] | None,
@@ -76,11 +95,6 @@ Plot = Annotated[
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only data, warnings and errors.")]
-
-
-def flag(metavar: str, text: str, *names: str) -> Any:
-    """An option that takes a value."""
-    return typer.Option(*names, metavar=metavar, help=text)
 
 
 def printable(text: object) -> str:
@@ -188,10 +202,23 @@ def source_of(path: str) -> Path | bytes:
     return read_limited(sys.stdin.buffer) if path == "-" else Path(path)
 
 
+def protected(path: str, model: "Model | None" = None) -> list[str]:
+    """The files that no output may replace: the one named or piped in, and those it pulls in."""
+    return [
+        "/dev/stdin" if path == "-" else path,
+        *(model._network.definition.files if model else ()),
+    ]
+
+
 def load_model(path: str, system_size: str, settings: list[str] | None) -> "Model":
     """The model that the common arguments describe."""
     from sbmlevo.formats.sources import load
 
     values = assignments("--set", settings)
-    model = load(source_of(path), system_size=system_size_of(system_size))
-    return model.with_values(values) if values else model
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Initial amounts were rounded")  # --set may mend them
+        model = load(source_of(path), system_size=system_size_of(system_size))
+        model = model.with_values(values) if values else model
+    if model._network.rounded:
+        warnings.warn(model._network.rounding_message(), SbmlevoWarning, stacklevel=2)
+    return model

@@ -63,14 +63,17 @@ def convert(
 
     to = {"xml": "sbml", "ant": "antimony"}.get(to or "", to)
     size = common.system_size_of(system_size)
-    if output is None and to is None and len(files) == 2:
+    if output is None and len(files) == 2 and (to is None or not Path(files[1]).exists()):
         files, output = files[:1], Path(files[1])
-    if to is None and (output is None or len(files) > 1 or output.is_dir()):
+    if to is None and (output is None or str(output) == "-" or len(files) > 1 or output.is_dir()):
         raise OptionError("Name a target file, or say with --to which format to write.")
     suffix = to and _SUFFIXES[options.choice("--to", to, _SUFFIXES)]
     if output is None or str(output) == "-":
         if len(files) > 1 or to not in ("sbml", "antimony", "json"):
-            raise OptionError("Say with -o where to write.")
+            raise OptionError(
+                "Standard output takes one model, as sbml, antimony or json. "
+                "Say with -o where to write."
+            )
         source = common.source_of(files[0])
         text = conversion.converted_text(source, to, level, version, stochastic, size, allow_loss)
         sys.stdout.buffer.write(text.encode())
@@ -79,6 +82,9 @@ def convert(
     targets = [output]
     if suffix and (len(files) > 1 or output.is_dir() or not output.suffix):
         stems = [Path(re.sub(r"(?i)\.(gz|bz2|xz)$", "", file)).stem for file in files]
+        stems = ["model" if stem == "-" else stem for stem in stems]
+        if output.exists() and not output.is_dir():
+            raise OptionError(f"'{output}' is a file. Give -o a folder for these models.")
         if len({stem.lower() for stem in stems}) < len(stems):
             raise OptionError(
                 "Two of the models have the same name, so one would replace the other."
@@ -88,7 +94,7 @@ def convert(
     elif to and conversion.FORMATS.get(output.suffix.lower()) != to:
         raise OptionError(f"The extension of '{output}' is not that of {to}, which is {suffix}.")
     for target in targets:
-        check_target(target, conversion.FORMATS, files)
+        check_target(target, conversion.FORMATS, [p for f in files for p in common.protected(f)])
     failures = 0
     for file, target in zip(files, targets, strict=True):
         try:

@@ -108,6 +108,7 @@ def simulate(
 
     Example: sbmlevo simulate growth.xml --t-end 12 --runs 1000 -o out.csv --plot out.png
     """
+    from sbmlevo.formats.conversion import MODEL_FORMATS
     from sbmlevo.formats.files import about
     from sbmlevo.formats.tables import write_table
     from sbmlevo.simulation.ensemble import Pool
@@ -116,9 +117,10 @@ def simulate(
     from sbmlevo.simulation.saving import EXTENSIONS, table_parts
     from sbmlevo.simulation.simulate import execute
 
-    targets = [check_target(path, EXTENSIONS, [model]) for path in output or () if str(path) != "-"]
-    plot = plot and check_target(plot, PICTURES, [model])
     loaded = common.load_model(model, system_size, settings)
+    inputs = common.protected(model, loaded)
+    targets = [check_target(path, EXTENSIONS, inputs) for path in output or () if str(path) != "-"]
+    plot = plot and check_target(plot, PICTURES, inputs)
     with about(None if model == "-" else model):
         plan = make_plan(
             loaded,
@@ -132,12 +134,13 @@ def simulate(
             plan, runs, seed, keep, Pool(workers, executor), False if quiet else progress, timeout
         )
     common.say(f"Simulated {result._describe()} with seed {result.seed}.", quiet and plan.exact)
-    if len(targets) < len(output or "-"):
-        write_table(sys.stdout, table_parts(result))
     for target in targets:
         result.save(target)
-        common.say(f"Wrote {target}", quiet)
+        one_of_many = target.suffix.lower() in MODEL_FORMATS and result.runs > 1
+        common.say(f"Wrote {target}{', in the final state of run 0' * one_of_many}", quiet)
     if plot:
         with figure_file(plot) as figure:
             result.plot(ax=figure.add_subplot())
         common.say(f"Wrote {plot}", quiet)
+    if len(targets) < len(output or "-"):  # last, since a closed pipe ends the command
+        write_table(sys.stdout, table_parts(result))

@@ -52,14 +52,18 @@ def sweep(
     from sbmlevo.formats.tables import DELIMITERS, save_table, write_table
     from sbmlevo.simulation.provenance import model_facts
 
-    target = output and check_target(output, [*DELIMITERS, ".nc"], [model])
     grid = {}
     for axis in vary:
         name, equals, values = axis.partition("=")
         if not equals:
             raise OptionError(f"--vary needs ID=V1,V2,..., as in --vary k=1,2,5, not '{axis}'.")
+        if name.strip() in grid:
+            raise OptionError(f"--vary names '{name}' twice. Give all of its values in one list.")
         grid[name.strip()] = [common.number(f"--vary {name}", v) for v in common.words([values])]
     loaded = common.load_model(model, system_size, settings)
+    target = None
+    if output and str(output) != "-":
+        target = check_target(output, [*DELIMITERS, ".nc"], common.protected(model, loaded))
     given: dict[str, Any] = simulate.plan_options(
         points, times, method, tolerance, step, critical, select, until
     )
@@ -86,9 +90,8 @@ def sweep(
     if target and target.suffix.lower() == ".nc":
         given |= {"grid": grid, "seed": int(data.attrs["seed"])}
         write_dataset(data, target, "sweep", {"options": given} | model_facts(loaded))
+    elif target:
+        save_table(target, [sweeps.sweep_table(data)])
     else:
-        order = next((variable.dims for variable in data.data_vars.values()), None)
-        frame = data.to_dataframe(order).reset_index()
-        columns = {str(name): frame[name].to_numpy() for name in frame}
-        save_table(target, [columns]) if target else write_table(sys.stdout, [columns])
+        write_table(sys.stdout, [sweeps.sweep_table(data)])
     common.say(f"Wrote {target}", quiet or not target)

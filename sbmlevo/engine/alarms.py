@@ -11,6 +11,8 @@ from sbmlevo.engine.structs import Floats, Ints, Struct
 from sbmlevo.engine.tables import NOW
 
 _SEARCH_STEPS = 100_000
+_FLICKER = 1e-11  # changes that are closer than this, relatively, are round-off
+_MOST_FLICKERS = 10_000
 
 
 class Alarms(Struct):
@@ -39,17 +41,15 @@ def _holds_at(alarms: Alarms, test: int, time: float) -> float:
 
 
 @kernel
-def _search(alarms: Alarms, test: int) -> float:
+def _search(alarms: Alarms, test: int, holds: float, start: float, end: float) -> float:
     """The first time at which a test changes, or one up to which it surely does not."""
-    box, holds = alarms.box, alarms.holds[test]
-    time = alarms.run.values[NOW]
-    width = alarms.horizon - time
+    box, time, width = alarms.box, start, end - start
     for _ in range(_SEARCH_STEPS):
-        if time >= alarms.horizon:
+        if time >= end:
             return math.inf
         alarms.run.budget -= 2
         box.start = just_after(time)
-        box.end = max(min(time + width, alarms.horizon), box.start)
+        box.end = max(min(time + width, end), box.start)
         if box.end == box.start:
             if _holds_at(alarms, test, box.end) != holds:
                 return box.end
@@ -57,13 +57,29 @@ def _search(alarms: Alarms, test: int) -> float:
             width = min(width, box.end - time) / 2
             continue
         time, width = box.end, 2 * (box.end - time)
-    return time if time > alarms.run.values[NOW] * (1 + 1e-9) + 1e-200 else math.nan
+    return time if time > start * (1 + 1e-9) + 1e-200 else math.nan
+
+
+@kernel
+def _lasting_change(alarms: Alarms, test: int) -> float:
+    """As `_search`. Where round-off makes a test flicker on its way over, its last change."""
+    before = alarms.holds[test]
+    first = last = _search(alarms, test, before, alarms.run.values[NOW], alarms.horizon)
+    if not first < math.inf or _holds_at(alarms, test, first) == before:
+        return first
+    holds = 1.0 - before
+    for _ in range(_MOST_FLICKERS):
+        time = _search(alarms, test, holds, last, last * (1 + _FLICKER))
+        if not time < math.inf:
+            break
+        last, holds = time, 1.0 - holds
+    return first if holds == before else last
 
 
 @kernel
 def _next_change(alarms: Alarms, test: int) -> float:
     if not alarms.is_simple[test]:
-        return _search(alarms, test)
+        return _lasting_change(alarms, test)
     now = alarms.run.values[NOW]
     threshold = value_of(alarms.thresholds, test, alarms.run.values)
     for time in (threshold, just_after(threshold)):

@@ -15,17 +15,33 @@ from sbmlevo.engine.structs import Struct
 from sbmlevo.engine.tables import NOW
 
 _MAX_CRAWL = 10_000
+_SLACK = 0.25  # the relative gap between the bounds that thinning always tolerates
 
 
 class Windows(Struct):
     """The window that a run is in."""
 
     run: Run
-    slack: float  # the relative gap between the bounds that is always tolerated
-    spare: float  # the expected number of rejections that is always tolerated
+    tolerance: float  # of a method that leaps; 0 for one that thins its candidates
     width: float
     end: float
     crawl: int  # windows in a row that hold a single instant
+
+
+@kernel
+def suits_leaps(run: Run, tolerance: float) -> bool:
+    """Whether each rate is nearly constant over the window, or hardly ever fires in it.
+
+    A reactant that is absent counts as one, since it may appear in the middle of a leap.
+    """
+    tables, width = run.tables, run.window.end - run.window.start
+    for i in range(len(tables.timed)):
+        channel = tables.timed[i]
+        lo, hi = bounds_of(run.window, channel)
+        weight = max(times_terms(tables, channel, 1.0, run.values), 1.0)
+        if tolerance * max(lo, 1 / (weight * width)) < hi - lo < math.inf:
+            return False
+    return True
 
 
 @kernel
@@ -44,7 +60,9 @@ def _is_tight(windows: Windows, width: float) -> bool:
             if not gap < math.inf:
                 run.culprit = channel
                 return False
-    return gap <= windows.slack * least or gap * width <= windows.spare
+    if windows.tolerance:
+        return suits_leaps(run, windows.tolerance)
+    return gap <= _SLACK * least or gap * width <= 1 + len(run.factors) / 16
 
 
 @kernel_entry

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from sbmlevo.errors import ModelError, SbmlevoError
+from sbmlevo import options
+from sbmlevo.errors import ModelError, OptionError, SbmlevoError
 from sbmlevo.experiments.sedml_tasks import Tasks
 from sbmlevo.formats.decoding import decode, decompress
 from sbmlevo.formats.files import Archive, Folder, TextFile, about, is_zip, read_path
@@ -20,9 +21,10 @@ from sbmlevo.model.scope import concentration_of
 from sbmlevo.output import check_target
 from sbmlevo.simulation.ensemble import Pool, choose_seed
 from sbmlevo.simulation.figures import COLOURS, figure_file, label, legend
+from sbmlevo.simulation.gathering import Ensemble, results_of
+from sbmlevo.simulation.monitor import Monitor
 from sbmlevo.simulation.plan import make_plan
 from sbmlevo.simulation.result import Result
-from sbmlevo.simulation.simulate import execute
 
 _TIME = ("urn:sedml:symbol:time", "KISAO:0000832")
 _AMOUNT, _CONCENTRATION = "KISAO:0000836", "KISAO:0000838"
@@ -81,21 +83,45 @@ class Experiment:
                 for b in batches
             ]
         self._results: dict[str, list[Result]] = {}
+        self._check_shapes()
 
-    def simulate(self, pool: Pool, progress: bool | None, timeout: float | None) -> Iterator[str]:
+    @property
+    def runs(self) -> int:
+        """The number of runs in all tasks."""
+        return sum(runs for plans in self._plans.values() for _, runs, _ in plans)
+
+    def _check_shapes(self) -> None:
+        """Refuse now what could not be combined after the runs."""
+        blanks = {}
+        for task, plans in self._plans.items():
+            times = plans[0][0].times
+            shape = sum(runs for _, runs, _ in plans), 1 if times is None else len(times)
+            blanks[task] = np.broadcast_to(0, shape)
+        data = {}
+        for name, generator in self._generators.items():
+            tasks = [v["taskReference"] for v in generator.children("listOfVariables")]
+            data[name] = _aligned(generator, [0, *(blanks[task] for task in tasks)])[0]
+        for output in self._outputs:
+            arrays = [data[name] for _, name in _references(output)]
+            size = len(arrays) if output.tag == "report" else 2
+            for first in range(0, len(arrays), size):
+                _aligned(output, arrays[first : first + size])
+
+    def simulate(self, pool: Pool, monitor: Monitor) -> Iterator[str]:
         """Do the runs, and describe each task when it is done."""
         for task, plans in self._plans.items():
-            results, first = self._results.setdefault(task, []), 0
+            ensembles, first = [], 0
             for plan, runs, seed in plans:
-                results.append(execute(plan, runs, seed, "runs", pool, progress, timeout, first))
+                ensembles.append(Ensemble(plan, runs, seed, False, pool, first))
                 first += runs
+            results = self._results[task] = list(results_of(ensembles, pool, monitor))
             methods = {
                 f"{r.method} ({'exact' if r.exact else 'approximate'})": None for r in results
             }
             runs_done = f"{first:,} run{'s' * (first > 1)}"
             yield f"Task '{task}': {runs_done} by {' and '.join(methods)}, seed {seed}."
 
-    def write(self, folder: Path, inputs: list[Path]) -> Iterator[Path]:
+    def write(self, folder: Path, inputs: list[str]) -> Iterator[Path]:
         """Write each report and plot."""
         data = {name: self._generate(node) for name, node in self._generators.items()}
         taken: set[str] = set()
@@ -201,7 +227,9 @@ def _key(variable: Node, model: Model) -> str | None:
         )
     if symbol in _TIME:
         return None
-    name = variable.target()[0]
+    name, attribute = variable.target(model)
+    if attribute not in ("", "value", "size"):
+        raise variable.unsupported(f"it targets the attribute '{attribute}'")
     species = model._network.definition.species.get(name)
     if species and (symbol == _CONCENTRATION or not (symbol or species.only_substance)):
         return concentration_of(name)
@@ -247,13 +275,21 @@ def run_file(
     timeout: float | None = None,
 ) -> None:
     """Execute all SED-ML in a file, and write its outputs to a folder."""
+    seed = None if seed is None else choose_seed(seed)
+    if system_size != "units":
+        options.real("system_size", system_size, above=0)
     with about(str(path)):
         files = documents(path)
-        experiments = [Experiment(file, system_size, seed) for file in files]
+        try:
+            experiments = [Experiment(file, system_size, seed) for file in files]
+        except OptionError as error:  # the file's fault, not the call's
+            raise ModelError(str(error)) from None
+        with Monitor(sum(e.runs for e in experiments), progress, timeout) as monitor:
+            lines = [line for e in experiments for line in e.simulate(pool, monitor)]
+        for line in lines:
+            say(line)
         taken: set[str] = set()
         for file, experiment in zip(files, experiments, strict=True):
-            for line in experiment.simulate(pool, progress, timeout):
-                say(line)
             place = (
                 folder / _file_name(PurePosixPath(file.name).stem, taken)
                 if len(files) > 1
@@ -263,5 +299,5 @@ def run_file(
                 place.mkdir(parents=True, exist_ok=True)
             except OSError as error:
                 raise SbmlevoError(f"Cannot make the folder '{place}': {error.strerror}.") from None
-            for target in experiment.write(place, [path]):
+            for target in experiment.write(place, [str(path), *file.place.files_read]):
                 say(f"Wrote {target}")

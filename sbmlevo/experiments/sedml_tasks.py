@@ -1,9 +1,8 @@
 """From a SED-ML task to the ensembles that it asks for."""
 
 import json
-import math
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,12 +19,15 @@ from sbmlevo.model.formula import TIME, symbols
 from sbmlevo.model.model import Model
 from sbmlevo.model.scope import concentration_of
 from sbmlevo.resources import require_memory
+from sbmlevo.simulation.plan import even_times
 
 # Terms of the Kinetic Simulation Algorithm Ontology. All exact methods sample the same process,
 # so one that is not here under its own name gets the best of those that are.
 _METHODS = {29: "direct", 38: "sdm", 329: "rssa", 610: "rssa", 39: "tau-leap", 46: "tau-leap"}
 _METHODS |= dict.fromkeys((15, 27, 241, 319, 333, 586), "auto")
 _MAX_DEPTH = 20
+
+Changes = dict[Node, dict[str, float]]  # each with the values of the ranges that it can read
 
 
 @dataclass
@@ -72,63 +74,40 @@ class Tasks:
                 with about(source):
                     model = load_file(file, self._system_size)
             for change in node.children("listOfChanges"):
-                model = model.with_values(self._change(change, model, {}))
+                model = self._apply(change, name, model, {})
             self._models[name] = model
         if (known := self._models[name]) is None:
             raise ModelError(f"The model '{name}' is defined in terms of itself.")
         return known
 
-    def _change(self, node: Node, model: Model, ranges: Mapping[str, float]) -> dict[str, float]:
+    def _changed(self, name: str, changes: Changes) -> Model:
+        """A model with the changes of the repeated tasks around it, the outermost first."""
+        model = self.model(name)
+        for change, ranges in changes.items():
+            if change.get("modelReference", name) == name:
+                model = self._apply(change, name, model, ranges)
+        return model
+
+    def _apply(self, node: Node, own: str, model: Model, ranges: Mapping[str, float]) -> Model:
         if node.tag not in ("changeAttribute", "computeChange", "setValue") or node.get("symbol"):
             raise node.unsupported(
                 "only the values of parameters, species and compartments can be changed"
             )
-        name, attribute = node.target()
-        value = (
-            node.number("newValue")
-            if node.tag == "changeAttribute"
-            else self._value(node, model, ranges)
-        )
-        species = model._network.definition.species.get(name)
-        if attribute not in ("", "value", "size", "initialAmount", "initialConcentration"):
-            raise node.unsupported(f"it changes the attribute '{attribute}'")
-        if species is None:
-            return {name: value}
-        if attribute == "initialConcentration" or not (attribute or species.only_substance):
-            return {concentration_of(name): value}
-        return {name: value * model.system_size}
-
-    def _value(self, node: Node, model: Model | None, ranges: Mapping[str, float]) -> float:
-        values = {**ranges, TIME: 0.0} | {
-            p.id: p.number("value") for p in node.children("listOfParameters")
-        }
-        for variable in node.children("listOfVariables"):
-            if variable.get("target").startswith("#") and variable["target"][1:] in ranges:
-                values[variable.id] = ranges[variable["target"][1:]]
-                continue
-            owner = self.model(variable["modelReference"]) if model is None else model
-            if (
-                variable.get("modelReference")
-                and self._models.get(variable["modelReference"], 1) is not None
-            ):
-                owner = self.model(variable["modelReference"])
-            values[variable.id] = owner._network.initial.value(variable.target()[0], f"the {node}")
-        formula = node.formula()
-        for name in symbols(formula).keys() - values.keys():
-            raise ModelError(f"The {node} uses '{name}', which is not defined.")
-        return evaluate(formula, values)
-
-    def _expand(
-        self, task: Node, changes: dict[Node, dict[str, float]], depth: int
-    ) -> Iterator[Batch]:
-        if task.tag == "task":
-            model, options = (
-                self.model(task["modelReference"]),
-                self._simulation(task["simulationReference"]),
+        if node.tag == "changeAttribute":
+            value = node.number("newValue")
+        else:
+            value = _value(
+                node, ranges, lambda name: model if name in ("", own) else self.model(name)
             )
-            for change, point in changes.items():
-                if change.get("modelReference", task["modelReference"]) == task["modelReference"]:
-                    model = model.with_values(self._change(change, model, point))
+        key = _initial_key(node, model)
+        return model.with_values(
+            {key: value * model.system_size if key in model.species else value}
+        )
+
+    def _expand(self, task: Node, changes: Changes, depth: int) -> Iterator[Batch]:
+        if task.tag == "task":
+            model = self._changed(task["modelReference"], changes)
+            options = self._simulation(task["simulationReference"])
             yield Batch(
                 model, {k: v for k, v in options.items() if k != "runs"}, options.get("runs", 1)
             )
@@ -137,7 +116,9 @@ class Tasks:
         if task.tag != "repeatedTask" or len(subtasks) != 1 or depth > _MAX_DEPTH:
             raise task.unsupported("a task must be plain, or repeat one other task")
         if task.get("resetModel", "true") not in ("true", "1"):
-            raise task.unsupported("it does not reset the model between repeats")
+            raise task.unsupported(
+                "each repeat must start afresh; set resetModel to true (reset=true in phraSED-ML)"
+            )
         inner = self._root.find("listOfTasks", subtasks[0]["task"])
         own = [*task.children("listOfChanges"), *subtasks[0].children("listOfChanges")]
         ranges = {
@@ -154,13 +135,46 @@ class Tasks:
             current = {name: float(values[index]) for name, values in ranges.items()}
             for node in task.children("listOfRanges"):
                 if node.tag == "functionalRange":
-                    current[node.id] = self._value(node, None, current)
+                    current[node.id] = _value(node, current, lambda m: self._changed(m, changes))
             yield from self._expand(inner, changes | dict.fromkeys(own, current), depth + 1)
 
     def _simulation(self, name: str) -> dict[str, Any]:
         if name not in self._options:
-            self._options[name] = _time_course(self._root.find("listOfSimulations", name))
+            self._options[name] = _time_course(
+                self._root.find("listOfSimulations", name), self._root
+            )
         return self._options[name]
+
+
+def _initial_key(node: Node, model: Model) -> str:
+    """The initial value that a target names, as `with_values` calls it."""
+    name, attribute = node.target(model)
+    if attribute not in ("", "value", "size", "initialAmount", "initialConcentration"):
+        raise node.unsupported(f"it targets the attribute '{attribute}'")
+    species = model._network.definition.species.get(name)
+    if species and (
+        attribute == "initialConcentration" or not (attribute or species.only_substance)
+    ):
+        return concentration_of(name)
+    return name
+
+
+def _value(node: Node, ranges: Mapping[str, float], model_of: Callable[[str], Model]) -> float:
+    """What an element's formula gives, with the initial values of the models that it reads."""
+    values = {**ranges, TIME: 0.0}
+    values |= {p.id: p.number("value") for p in node.children("listOfParameters")}
+    for variable in node.children("listOfVariables"):
+        if variable.get("target").startswith("#") and variable["target"][1:] in ranges:
+            values[variable.id] = ranges[variable["target"][1:]]
+            continue
+        model = model_of(variable.get("modelReference"))
+        key = _initial_key(variable, model)
+        value = evaluate(model._observable(key), {**model._network.start, TIME: 0.0})
+        values[variable.id] = value / model.system_size if key in model.species else value
+    formula = node.formula()
+    for name in symbols(formula).keys() - values.keys():
+        raise ModelError(f"The {node} uses '{name}', which is not defined.")
+    return evaluate(formula, values)
 
 
 def _steps(node: Node) -> int:
@@ -184,7 +198,7 @@ def _range(node: Node) -> Any:
     return np.geomspace(*ends, _steps(node) + 1)
 
 
-def _time_course(node: Node) -> dict[str, Any]:
+def _time_course(node: Node, root: Node) -> dict[str, Any]:
     if node.tag != "uniformTimeCourse":
         raise node.unsupported("only time courses are")
     if node.number("initialTime") != 0:
@@ -199,10 +213,10 @@ def _time_course(node: Node) -> dict[str, Any]:
             "KISAO:0000029 is the direct method"
         )
     start, end, steps = node.number("outputStartTime"), node.number("outputEndTime"), _steps(node)
-    times = start + np.arange(steps + 1) * (end - start) / max(steps, 1)
-    times[-1] = end
-    options: dict[str, Any] = {"times": times, "method": method}
-    for parameter in algorithm.children("listOfAlgorithmParameters"):
+    options: dict[str, Any] = {"times": even_times(start, end, steps), "method": method}
+    for parameter in (
+        p for n in (root, algorithm) for p in n.children("listOfAlgorithmParameters")
+    ):
         key = parameter["kisaoID"].replace("_", ":")
         if key in (SEED, RUNS):
             whole = parameter["value"].isdecimal()
@@ -219,11 +233,11 @@ def _time_course(node: Node) -> dict[str, Any]:
             )
     for own in algorithm.children("annotation"):
         if own.tag == "options":
-            options |= _own_options(own.text, term, end)
+            options |= _own_options(own.text, term, (start, end, steps))
     return options
 
 
-def _own_options(text: str, term: str, end: float) -> dict[str, Any]:
+def _own_options(text: str, term: str, span: tuple[float, float, int]) -> dict[str, Any]:
     """What our own archives say beyond SED-ML. Where the SED-ML was edited since, that wins."""
     try:
         options = dict(json.loads(text))
@@ -233,6 +247,11 @@ def _own_options(text: str, term: str, end: float) -> dict[str, Any]:
     kept = ["until", "dilution"]
     if method and term.endswith(method.kisao):
         kept += "method", "tolerance", "step", "critical"
-    if isinstance(options.get("t_end"), float) and math.isclose(options["t_end"], end):
-        kept += ["times", "t_end"] if "times" in options else []
+    times = options.get("times")
+    if times == "events" and options.get("t_end") == span[1]:
+        kept += "times", "t_end"
+    elif (
+        isinstance(times, list) and times and (times[0], times[-1], max(len(times) - 1, 1)) == span
+    ):
+        kept.append("times")
     return {key: options[key] for key in kept if key in options}

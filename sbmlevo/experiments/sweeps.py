@@ -4,7 +4,6 @@ import itertools
 import math
 import warnings
 from collections.abc import Iterable, Mapping
-from contextlib import closing
 from typing import Any, Literal
 
 import numpy as np
@@ -15,10 +14,11 @@ from sbmlevo.errors import OptionError, SbmlevoError
 from sbmlevo.formats.sources import Source, load
 from sbmlevo.resources import require_memory
 from sbmlevo.simulation.ensemble import Pool, choose_seed
-from sbmlevo.simulation.gathering import Ensemble
+from sbmlevo.simulation.gathering import Ensemble, results_of
 from sbmlevo.simulation.monitor import Monitor
 from sbmlevo.simulation.plan import PLAN_OPTIONS, make_plan
-from sbmlevo.simulation.result import RESERVED
+from sbmlevo.simulation.result import RESERVED, Result
+from sbmlevo.simulation.saving import warn_of_stop_times
 
 
 def sweep(
@@ -47,6 +47,8 @@ def sweep(
     """
     model = load(model)
     axes = _axes(grid)
+    if len({model._id_in(key) for key in axes}) < len(axes):
+        raise OptionError("A sweep can vary a species' count or its concentration, not both.")
     for name in simulate_options.keys() - set(PLAN_OPTIONS):
         raise OptionError(f"sweep has no option '{name}'.")
     runs, seed = options.whole("runs", runs, least=1), choose_seed(seed)
@@ -72,14 +74,15 @@ def sweep(
     for warning in caught[:1]:
         warnings.warn(warning.message, stacklevel=2)
     ensembles = [Ensemble(plan, runs, seed, summarise, pool) for plan in plans]
-    results = []
-    with monitor, closing(pool.map((w for e in ensembles for w in e.work()), monitor)) as blocks:
-        for point, ensemble in zip(points, ensembles, strict=True):
-            try:
-                results.append(ensemble.gather(blocks))
-            except SbmlevoError as error:
-                error.args = (f"At {', '.join(f'{k} = {v:g}' for k, v in point.items())}: {error}",)
-                raise
+    results: list[Result] = []
+    try:
+        with monitor:
+            for result in results_of(ensembles, pool, monitor):
+                results.append(result)
+    except SbmlevoError as error:
+        point = points[min(len(results), len(points) - 1)]
+        error.args = (f"At {', '.join(f'{k} = {v:g}' for k, v in point.items())}: {error}",)
+        raise
 
     parts = [result.to_xarray() for result in results]
     taken = {*map(str, parts[0].variables), *RESERVED, "method"}
@@ -99,6 +102,16 @@ def sweep(
     facts = {key: value for key, value in parts[0].attrs.items() if key != "method"}
     facts["exact"] = int(all(result.exact for result in results))
     return xarray.Dataset({name: stacked(name) for name in parts[0].data_vars}, coords, facts)
+
+
+def sweep_table(data: xarray.Dataset) -> dict[str, Any]:
+    """A sweep's flat columns."""
+    if "statistic" in data.dims and "stop_time" in data.coords:
+        warn_of_stop_times()
+        data = data.drop_vars(["stop_time", "run"])
+    order = next((variable.dims for variable in data.data_vars.values()), None)
+    frame = data.to_dataframe(order).reset_index()
+    return {str(name): frame[name].to_numpy() for name in frame}
 
 
 def _axes(grid: Any) -> dict[str, list[float]]:

@@ -22,7 +22,7 @@ _DEFINITION = re.compile(r"\b([A-Za-z_][\w.]*)\s*:?=(?![=>])([^;\n=]*)(?=[;\n])"
 _SPACES = re.compile("[\u00a0\u2000-\u200b\u202f\ufeff]")
 
 
-def antimony_to_sbml(file: TextFile, *, keep_submodels: bool = False) -> str:
+def antimony_to_sbml(file: TextFile) -> str:
     """The SBML of the main model in an Antimony file."""
     with LIBRARY_LOCK, Stage() as stage:
         text = _Checker(stage).checked(file, ())
@@ -32,8 +32,7 @@ def antimony_to_sbml(file: TextFile, *, keep_submodels: bool = False) -> str:
                 raise ModelError(
                     f"This is not valid Antimony. {stage.original_names(_last_error())}"
                 )
-            export = antimony.getCompSBMLString if keep_submodels else antimony.getSBMLString
-            sbml = export(antimony.getMainModuleName())
+            sbml = antimony.getSBMLString(antimony.getMainModuleName())
         finally:
             antimony.clearPreviousLoads()
     if not sbml or "<listOf" not in sbml:
@@ -51,6 +50,18 @@ def sbml_to_antimony(text: str) -> str:
             return str(antimony.getAntimonyString(antimony.getMainModuleName()))
         finally:
             antimony.clearPreviousLoads()
+
+
+def has_imports(text: str) -> bool:
+    """Whether Antimony text pulls in other files."""
+    return _IMPORT.search(_PROSE.sub(_blank, text)) is not None
+
+
+def has_other_modules(text: str) -> bool:
+    """Whether Antimony text defines several models, or uses one as a submodel."""
+    found = _BLOCK.findall(_PROSE.sub(_blank, text))
+    modules = {name for kind, name, _, _ in found if kind in ("model", "module")}
+    return len(modules) > 1 or any(called in modules for *_, called in found)
 
 
 def _last_error() -> str:

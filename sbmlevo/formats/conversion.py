@@ -1,15 +1,16 @@
 """`convert`."""
 
+import re
 import warnings
 from pathlib import Path
 
 from sbmlevo import options
-from sbmlevo.errors import ModelError, OptionError, SbmlevoWarning
+from sbmlevo.errors import ModelError, OptionError, SbmlevoWarning, listing
 from sbmlevo.formats.combine import write_archive
 from sbmlevo.formats.composition import Stage, flatten, uses_comp
 from sbmlevo.formats.document import LIBRARY_LOCK, Document
 from sbmlevo.formats.edited_sbml import sbml_of
-from sbmlevo.formats.files import TextFile, about
+from sbmlevo.formats.files import Archive, TextFile, about
 from sbmlevo.formats.network_tables import network_columns, network_json
 from sbmlevo.formats.sources import Source, label_of, load, open_source, parse, path_of
 from sbmlevo.formats.stochastic_sbml import StochasticWriter
@@ -53,14 +54,14 @@ def convert(
         system_size: As in `load`; for `stochastic` and for the tables.
         allow_loss: Write the file, with a warning, even if its mathematics differs.
     """
-    origin = source._network.definition.path if isinstance(source, Model) else path_of(source)
-    path = check_target(target, FORMATS, [origin])
+    inputs = source._network.definition.files if isinstance(source, Model) else [path_of(source)]
+    path = check_target(target, FORMATS, inputs)
     kind = FORMATS[path.suffix.lower()]
     if path.suffix.lower() in DELIMITERS:
         _wanted_level(kind, level, version)
         save_table(path, [network_columns(load(source, system_size=system_size))])
         return
-    text = converted_text(source, kind, level, version, stochastic, system_size, allow_loss)
+    text = converted_text(source, kind, level, version, stochastic, system_size, allow_loss, path)
     if kind == "omex":
         write_archive(path, {"model.xml": text})
     else:
@@ -81,25 +82,36 @@ def converted_text(
     stochastic: bool = False,
     system_size: float | str = 1,
     allow_loss: bool = False,
+    target: Path | None = None,
 ) -> str:
-    """A model as SBML, Antimony or JSON."""
-    wanted, label = _wanted_level(kind, level, version), label_of(source)
-    if kind == "json":
-        return network_json(load(source, system_size=system_size))
-    if stochastic:
-        source = StochasticWriter(load(source, system_size=system_size)).text()
+    """A model as SBML, Antimony or JSON. An error if it pulls in the `target`."""
+    wanted, label, left_out = _wanted_level(kind, level, version), label_of(source), []
+    if kind == "json" or stochastic:
+        model = load(source, system_size=system_size)
+        if target:
+            check_target(target, None, model._network.definition.files)
+        if kind == "json":
+            return network_json(model)
+        source = StochasticWriter(model).text()
+        if re.search("<(notes|annotation)", sbml_of(model)):
+            left_out.append("the notes and annotations, which the stochastic form does not keep")
     elif system_size != 1:
         raise OptionError("system_size applies only to stochastic output and to the tables.")
     elif isinstance(source, Model):
         source = sbml_of(source)
     with about(label), LIBRARY_LOCK:
-        translation = _translate(open_source(source), kind, wanted)
+        file = open_source(source)
+        translation = _translate(file, kind, wanted)
+        if target:
+            check_target(target, None, file.place.files_read)
+        if isinstance(file.place, Archive) and (others := file.place.unread()):
+            left_out.append(f"the archive's {listing(others, 4)}")
         if translation.lost_mathematics and not allow_loss:
             raise ModelError(
                 f"The target format would lose {'; '.join(translation.lost_mathematics)}. Choose "
                 "another format or level, or accept that with allow_loss (--allow-loss)."
             )
-    lost = translation.lost_mathematics + translation.lost_descriptions
+    lost = translation.lost_mathematics + translation.lost_descriptions + left_out
     for note in translation.notes + [f"Lost in conversion: {'; '.join(lost)}."] * bool(lost):
         warnings.warn(f"{label}: {note}" if label else note, SbmlevoWarning, stacklevel=3)
     return translation.text
@@ -117,13 +129,18 @@ def _wanted_level(kind: str, level: int | None, version: int | None) -> tuple[in
 
 
 def _translate(file: TextFile, kind: str, wanted: tuple[int, int] | None) -> Translation:
-    document = parse(file, keep_submodels=kind == "antimony")
-    notes = []
-    if kind == "antimony" and not file.is_xml and "import" not in file.text:
-        return Translation(file.text)
-    if _must_flatten(document, wanted):
+    document, notes = parse(file), []
+    if not file.is_xml:
+        from sbmlevo.formats.antimony_reader import has_imports, has_other_modules
+
+        if kind == "antimony" and not has_imports(file.text):
+            return Translation(file.text)
+        if has_imports(file.text) or has_other_modules(file.text):
+            notes.append("Only the main model was converted, with any submodels flattened.")
+    elif _must_flatten(document, kind != "antimony" and (not wanted or wanted[0] == 3)):
+        if document.sbml.getModel().getPlugin("comp").getNumSubmodels():
+            notes.append("The submodels were flattened into one model.")
         document = flatten(document)
-        notes.append("The submodels were flattened into one model.")
     if kind == "antimony":
         translation = to_antimony(document)
     else:
@@ -132,13 +149,11 @@ def _translate(file: TextFile, kind: str, wanted: tuple[int, int] | None) -> Tra
     return translation
 
 
-def _must_flatten(document: Document, wanted: tuple[int, int] | None) -> bool:
-    """Other files would not be found from the new place, and only Level 3 has submodels."""
+def _must_flatten(document: Document, target_has_submodels: bool) -> bool:
+    """Other files would not be found from the new place."""
     if not uses_comp(document):
         return False
-    if document.sbml.getPlugin("comp").getNumExternalModelDefinitions() or (
-        wanted and wanted[0] < 3
-    ):
+    if not target_has_submodels or document.sbml.getPlugin("comp").getNumExternalModelDefinitions():
         return True
     Stage().count_submodels(document)  # refuses loops before a library follows them
     return False

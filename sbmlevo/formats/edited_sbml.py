@@ -1,14 +1,26 @@
-"""A model's own SBML, with other initial values."""
+"""A model's own SBML: the names in it, and its text with other initial values."""
 
 import math
 import re
 import zlib
 from collections.abc import Mapping
+from xml.etree import ElementTree
 
 import libsbml
 
 from sbmlevo.formats.document import LIBRARY_LOCK
 from sbmlevo.model.model import Model
+
+
+def display_names(model: Model) -> dict[str, str]:
+    """The names of the elements that have one, by id."""
+    kinds = "}species", "}parameter", "}compartment", "}reaction", "}event"
+    elements = ElementTree.fromstring(zlib.decompress(model._network.definition.document)).iter()
+    return {
+        e.attrib["id"]: e.attrib["name"]
+        for e in elements
+        if e.tag.endswith(kinds) and {"id", "name"} <= e.attrib.keys()
+    }
 
 
 def sbml_of(model: Model, values: Mapping[str, float] | None = None) -> str:

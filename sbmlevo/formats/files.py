@@ -18,6 +18,7 @@ from sbmlevo.formats.decoding import decode, decompress, read_limited
 
 MAX_FILES = 200
 
+_PROLOG = rb"(?:[\s\xef\xbb\xbf\xfe\xff]|<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^>[]*(?:\[.*?\]\s*)?>)*+"
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 
 
@@ -26,6 +27,7 @@ class Folder:
 
     def __init__(self, root: Path) -> None:
         self._root = root.resolve()
+        self.files_read: list[str] = []
 
     def locate(self, reference: str, base: str) -> str | None:
         """The name of a file that is referred to from `base`; None if it lies outside."""
@@ -37,6 +39,7 @@ class Folder:
         path = self._root / name
         if path.exists() and not path.is_file():
             raise ModelError("It is not a regular file.")
+        self.files_read.append(str(path))
         return read_path(path)
 
 
@@ -53,6 +56,8 @@ class Archive:
             for info in self._zip.infolist()
             if not info.filename.endswith("/")
         }
+        self.files_read: list[str] = []  # on disk, so none
+        self._used = {"manifest.xml"}
         self.names = [
             name
             for name in self._members
@@ -68,16 +73,22 @@ class Archive:
         """The bytes of a member, as `read_path` gives them."""
         if name not in self._members:
             raise ModelError(f"The archive has no '{name}'.")
+        if not most:
+            self._used.add(name)
         try:
             with self._zip.open(self._members[name]) as stream:
                 return stream.read(most) if most else read_limited(stream)
         except _ZIP_ERRORS as error:
             raise ModelError(f"'{name}' in the archive cannot be unpacked ({error}).") from None
 
+    def unread(self) -> list[str]:
+        """The members that nothing has asked for."""
+        return [name for name in self.names if name not in self._used]
+
     def with_root(self, tag: str) -> list[str]:
         """The XML members whose root element has the given name."""
-        root = re.compile(rb"<(?:\w+:)?%b[\s>]" % tag.encode())
-        return [n for n in self.names if root.search(self.read(n, 8192).replace(b"\0", b""))]
+        root = re.compile(_PROLOG + rb"<(?:\w+:)?%b[\s>]" % tag.encode(), re.S)
+        return [n for n in self.names if root.match(self.read(n, 2**17).replace(b"\0", b""))]
 
     def main_model(self) -> str:
         """The one model that no other in the archive pulls in."""

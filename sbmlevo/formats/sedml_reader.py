@@ -12,13 +12,15 @@ import libsbml
 
 from sbmlevo.errors import ModelError
 from sbmlevo.formats.document import LIBRARY_LOCK
+from sbmlevo.formats.edited_sbml import display_names
 from sbmlevo.formats.files import TextFile
 from sbmlevo.formats.math_writer import MATHML
 from sbmlevo.formats.mathml import MathReader
 from sbmlevo.formats.xml_guard import check_xml
 from sbmlevo.model.formula import Formula
+from sbmlevo.model.model import Model
 
-_STEP = re.compile(r"(\w+)\[\s*@(?:id|name)\s*=\s*['\"]([^'\"]+)['\"]\s*\]")
+_STEP = re.compile(r"(\w+)\[\s*@(id|name)\s*=\s*['\"]([^'\"]+)['\"]\s*\]")
 
 
 class Node:
@@ -91,14 +93,27 @@ class Node:
                 raise ModelError(f"The math of the {self} cannot be read.")
             return MathReader({}).read(tree, f"the {self}")
 
-    def target(self) -> tuple[str, str]:
+    def target(self, model: Model) -> tuple[str, str]:
         """The id that an XPath target names, and the attribute if it names one."""
         path = self["target"]
-        steps = [name for kind, name in _STEP.findall(path) if kind != "model"]
+        steps = [
+            text if key == "id" else self._id_named(text, model)
+            for kind, key, text in _STEP.findall(path)
+            if kind != "model"
+        ]
         if not steps or len(steps) > 2 or (len(steps) == 2 and "arameter[" not in path):
             raise ModelError(f"The target of the {self}, {path:.120}, is not supported.")
         attribute = re.search(r"/@(\w+)$", path)
         return ".".join(steps), attribute[1] if attribute else ""
+
+    def _id_named(self, name: str, model: Model) -> str:
+        names = display_names(model)
+        ids = [key for key, shown in names.items() if shown == name]
+        if len(ids) > 1 or (not ids and name in names):
+            raise ModelError(
+                f"The {self} targets the name '{name}', which {len(ids)} elements have."
+            )
+        return ids[0] if ids else name  # an element without a name goes by its id
 
     def unsupported(self, reason: str = "") -> ModelError:
         """The error that refuses this element."""

@@ -37,20 +37,17 @@ def load(source: Source, *, system_size: float | str = 1) -> Model:
             return source
         raise OptionError("A Model has its system_size already. Load the file again to change it.")
     with about(label_of(source)):
-        path = os.path.abspath(given) if (given := path_of(source)) else ""
         running = source.model if hasattr(source, "getCurrentSBML") else None
-        return load_file(open_source(source), system_size, path, running)
+        return load_file(open_source(source), system_size, running)
 
 
-def load_file(
-    file: TextFile, system_size: float | str, path: str = "", running: Any = None
-) -> Model:
+def load_file(file: TextFile, system_size: float | str, running: Any = None) -> Model:
     """The model in a text. `running` is RoadRunner's own, whose numbers have all their digits."""
     with without_collection():
         with LIBRARY_LOCK:
             definition = read_definition(flatten(parse(file)))
+        definition = dataclasses.replace(definition, files=tuple(file.place.files_read))
         del file
-        definition = dataclasses.replace(definition, path=path)
         return build_model(
             definition, system_size, _current_values(running, definition) if running else {}
         )
@@ -79,7 +76,8 @@ def _current_values(running: Any, definition: Definition) -> dict[str, float]:
 def path_of(source: Source) -> Path | None:
     """The file that a source names, if it names one."""
     if isinstance(source, str):
-        looks_like_model = re.search(r"[\n\r<;=]|->", source) and not os.path.exists(source)
+        marks = r"[\n\r<;]|[-=]>" if re.search(r"\.[A-Za-z]\w*$", source) else r"[\n\r<;=]|->"
+        looks_like_model = re.search(marks, source) and not os.path.exists(source)
         return None if looks_like_model or not source.strip() else Path(os.path.expanduser(source))
     return Path(source) if isinstance(source, os.PathLike) else None
 
@@ -94,7 +92,9 @@ def open_source(source: Source) -> TextFile:
     if isinstance(source, str) and re.fullmatch(r"(https?|ftp)://\S+", source):
         raise ModelError("URLs are never fetched. Download the file, and give its path.")
     if path := path_of(source):
-        return open_model(read_path(path), Folder(path.parent), path.name)
+        file = open_model(read_path(path), Folder(path.parent), path.name)
+        file.place.files_read.append(os.path.abspath(path))
+        return file
     here = Folder(Path.cwd())
     if isinstance(source, bytes | bytearray):
         return open_model(bytes(source), here, "")
@@ -118,11 +118,10 @@ def open_source(source: Source) -> TextFile:
     )
 
 
-def parse(file: TextFile, *, keep_submodels: bool = False) -> Document:
+def parse(file: TextFile) -> Document:
     """SBML or Antimony text as a libsbml document."""
     if file.is_xml:
         return parse_sbml(file)
     from sbmlevo.formats.antimony_reader import antimony_to_sbml
 
-    text = antimony_to_sbml(file, keep_submodels=keep_submodels)
-    return parse_sbml(TextFile(text, file.place, file.name))
+    return parse_sbml(TextFile(antimony_to_sbml(file), file.place, file.name))

@@ -1,11 +1,10 @@
 """A network as it is simulated, in SBML: one-way channels whose laws are propensities in counts."""
 
 import math
-import zlib
-from collections.abc import Mapping
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
+from sbmlevo.formats.edited_sbml import display_names
 from sbmlevo.formats.math_writer import add_math
 from sbmlevo.model.channels import Channel
 from sbmlevo.model.definition import Event
@@ -31,7 +30,7 @@ class StochasticWriter:
         self._model, self._network = model, model._network
         self._definition = definition = model._network.definition
         self._taken = {*model._ids(), *model.reactions, *(e.id for e in definition.events)}
-        self._names = _display_names(definition.document)
+        self._names = display_names(model)
         self._compartment = self.fresh_id("volume")
         # A local parameter becomes a global one.
         self.renamed = {
@@ -183,13 +182,3 @@ class StochasticWriter:
                 SubElement(assignments, "eventAssignment", variable=target),
                 self._assigned(target, formula),
             )
-
-
-def _display_names(document: bytes) -> Mapping[str, str]:
-    kinds = "}species", "}parameter", "}compartment", "}reaction", "}event"
-    elements = ElementTree.fromstring(zlib.decompress(document)).iter()
-    return {
-        e.attrib["id"]: e.attrib["name"]
-        for e in elements
-        if e.tag.endswith(kinds) and {"id", "name"} <= e.attrib.keys()
-    }

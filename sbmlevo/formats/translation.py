@@ -13,6 +13,7 @@ from sbmlevo.formats.files import TextFile
 
 LEVELS = {1: (2,), 2: (1, 2, 3, 4, 5), 3: (1, 2)}
 
+_NOT_A_LEVEL_1_FORMULA = 99129
 _ANTIMONY_PACKAGES = {"comp", "distrib", "fbc", "l3v2extendedmath"}
 
 
@@ -72,7 +73,7 @@ def to_antimony(document: Document) -> Translation:
     for last_try in (False, True):
         try:
             translation.text = sbml_to_antimony(libsbml.writeSBMLToString(sbml))
-            back = antimony_to_sbml(TextFile(translation.text, place, ""), keep_submodels=True)
+            back = antimony_to_sbml(TextFile(translation.text, place, ""))
             again = parse_sbml(TextFile(back, place, ""))
             break
         except ModelError as error:
@@ -94,6 +95,10 @@ def to_level(document: Document, level: int, version: int) -> Translation:
     if level == 1:
         sbml.expandFunctionDefinitions()
         sbml.expandInitialAssignments()
+    if (level, version) <= (2, 1):  # their rules are evaluated in the order given
+        properties = libsbml.ConversionProperties()
+        properties.addOption("sortRules", True)
+        sbml.convert(properties)
     sbml.getErrorLog().clearLog()
     getattr(sbml, f"checkL{level}{f'v{version}' * (level > 1)}Compatibility")()
     for error in map(sbml.getError, range(sbml.getNumErrors())):
@@ -110,4 +115,17 @@ def to_level(document: Document, level: int, version: int) -> Translation:
     translation.text = libsbml.writeSBMLToString(sbml)
     written = libsbml.readSBMLFromString(translation.text)
     translation.compare(document.sbml.getModel(), written.getModel())
+    if level == 1:  # its formulas are text, into which libsbml writes what Level 1 does not have
+        translation.lost_mathematics += _beyond_level_1(document, written)
     return translation
+
+
+def _beyond_level_1(document: Document, written: Any) -> list[str]:
+    lost = ["the time in its formulas"] * ("/symbols/time" in document.xml.text)
+    for category in (libsbml.LIBSBML_CAT_UNITS_CONSISTENCY, libsbml.LIBSBML_CAT_MODELING_PRACTICE):
+        written.setConsistencyChecks(category, False)
+    written.checkConsistency()
+    errors = map(written.getError, range(written.getNumErrors()))
+    if any(error.getErrorId() == _NOT_A_LEVEL_1_FORMULA for error in errors):
+        lost.append("functions or ids that a Level 1 formula cannot have")
+    return lost

@@ -8,6 +8,7 @@ A class that a trigger or a stop condition reads must be known at all times, so 
 deaths count as slow events too.
 """
 
+import math
 from collections.abc import Callable, Collection
 
 import numpy as np
@@ -42,6 +43,10 @@ class Classes(Struct):
     rates: Floats
     known_at: Floats  # the time at which each count held
     heap: Heap
+    # For frozen rates: a slow event that leaves a count too far from its centre ends the jumps.
+    centre: Floats
+    leeway: Floats
+    cut: float
 
 
 def prepare_classes(setup: Setup, unskippable: Collection[str]) -> Callable[[Run], Classes]:
@@ -69,6 +74,8 @@ def prepare_classes(setup: Setup, unskippable: Collection[str]) -> Callable[[Run
         rates=np.zeros(count * RATES_SIZE),
         known_at=np.zeros(count),
         heap=new_heap(count),
+        centre=np.zeros(count),
+        leeway=np.full(count, np.inf),
         **shared,
     )
 
@@ -90,6 +97,7 @@ def begin(classes: Classes) -> int:
     """Start all classes at the run's time, with the rates in `per_capita`."""
     run = classes.run
     clear(classes.heap)
+    classes.cut = math.inf
     for slot in range(ONE, len(classes.known_at)):
         birth = death = slow = 0.0
         for piece in range(classes.piece_start[slot], classes.piece_start[slot + 1]):
@@ -136,9 +144,9 @@ def _slow_channel(classes: Classes, slot: int) -> int:
 
 @kernel
 def jump(classes: Classes, stop: float) -> int:
-    """Go from one slow event to the next. OK means that all classes are sampled at `stop`."""
+    """Go from one slow event to the next. OK means that all classes are sampled at the end."""
     run, heap = classes.run, classes.heap
-    tables, values = run.tables, run.values
+    tables, values, stop = run.tables, run.values, min(stop, classes.cut)
     while heap.times[0] < stop:
         if run.budget <= 0:
             return PAUSED
@@ -153,8 +161,11 @@ def jump(classes: Classes, stop: float) -> int:
             return OVERFLOW
         _wait(classes, parent)
         for i in range(first, end):
-            if tables.change_slot[i] != parent:
-                _wait(classes, tables.change_slot[i])
+            slot = tables.change_slot[i]
+            if slot != parent:
+                _wait(classes, slot)
+            if abs(values[slot] - classes.centre[slot]) > classes.leeway[slot]:
+                classes.cut = stop = values[NOW]
         if run.watched[channel]:
             return FIRED
     values[NOW] = stop

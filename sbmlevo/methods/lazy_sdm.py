@@ -13,23 +13,23 @@ from sbmlevo.methods.registry import Setup
 from sbmlevo.methods.sdm import Sorting, advance, with_tolerances
 from sbmlevo.model.network import Network
 
-__all__ = ["advance", "hubs", "prepare"]
+__all__ = ["advance", "prepare"]
 
 _HUB_READERS = 8
 _HUB_SHARE = 0.1
 
 
-def hubs(network: Network) -> dict[str, int]:
-    """The species that many channels read, or a good share of them, with that number."""
+def _hubs(network: Network) -> list[str]:
+    """The species that many channels read, or a good share of them."""
     readers = Counter(name for c in network.channels for name in c.reads(network.counted))
     least = min(_HUB_READERS, _HUB_SHARE * len(network.channels))
-    return {name: count for name, count in readers.most_common() if count >= least}
+    return [name for name, count in readers.items() if count >= least]
 
 
 def prepare(setup: Setup) -> Callable[[Run], Sorting]:
     """One tolerance for all hubs, or those that the user gave species by species."""
     tuning, tolerances = setup.tuning, np.zeros(setup.tables.counted_end)
-    chosen = dict(tuning.by_species) or dict.fromkeys(hubs(setup.network), tuning.tolerance)
+    chosen = dict(tuning.by_species) or dict.fromkeys(_hubs(setup.network), tuning.tolerance)
     for name in chosen.keys() & setup.network.counted.keys():
         tolerances[setup.slots[name]] = chosen[name]
     return with_tolerances(tolerances)

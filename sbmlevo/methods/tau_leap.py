@@ -12,11 +12,12 @@ import numpy as np
 
 from sbmlevo.engine.jit import kernel, kernel_entry
 from sbmlevo.engine.run import Run, ceiling, is_timed, law, propensity, rate_failure
-from sbmlevo.engine.status import FIRED, OK, OVERFLOW, PAUSED
+from sbmlevo.engine.status import FIRED, OK, OVERFLOW, PAUSED, RENEW
 from sbmlevo.engine.streams import exponential, uniform
 from sbmlevo.engine.structs import Floats, Ints, Struct
 from sbmlevo.engine.tables import FIRST, FORMULA, NOW, TIMED_FORMULA
 from sbmlevo.engine.variates import poisson
+from sbmlevo.engine.windows import suits_leaps
 from sbmlevo.methods.direct import Direct, new_direct, step_directly
 from sbmlevo.methods.registry import Setup
 from sbmlevo.model.network import MAX_COUNT
@@ -227,6 +228,8 @@ def advance(work: Leaps) -> int:
                 return status
         if run.budget <= 0:
             return PAUSED
+        if len(run.tables.timed) and not suits_leaps(run, 4 * work.tolerance):
+            return RENEW
         run.stale = False
         run.budget -= 1 + len(work.rates)
         critical, others = _survey(work)

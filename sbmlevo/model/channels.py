@@ -107,7 +107,7 @@ class ChannelBuilder:
         one_way = not self._may_be_negative(factor)
         halves = None
         if reaction.reversible and _has_minus(rate):
-            halves = self._splitter.split(reaction, change)
+            halves = self._splitter.split(reaction, change, terms)
         if one_way and not halves:
             yield self._channel(name, name, change, law, factor, terms)
             return

@@ -62,4 +62,4 @@ class Definition:
     constraints: dict[str, Formula]
     time_unit: str
     document: bytes = field(repr=False)  # the flattened SBML, compressed with zlib
-    path: str = ""  # the file that it was read from, which no output may replace
+    files: tuple[str, ...] = ()  # those that it was read from, which no output may replace

@@ -100,7 +100,7 @@ def factorize(rate: Formula, counted: Container[str]) -> tuple[Formula, tuple[Te
     product.powers = {name: n for name, n in product.powers.items() if n < 0}
     if not product.others and not product.powers:
         return product.coefficient, tuple(terms)
-    shifts = [(shift, o) for o in product.others if (shift := _as_shift(*o, counted=counted))]
+    shifts = [(shift, o) for o in product.others if (shift := as_shift(*o, counted=counted))]
     for (name, offset, slope), other in sorted(shifts, key=lambda item: item[0]):
         if (name, offset - 1) in terms:
             terms.append((name, offset))
@@ -109,7 +109,7 @@ def factorize(rate: Formula, counted: Container[str]) -> tuple[Formula, tuple[Te
     return product.formula(), tuple(terms)
 
 
-def _as_shift(node: Formula, power: int, counted: Container[str]) -> tuple[str, int, float] | None:
+def as_shift(node: Formula, power: int, counted: Container[str]) -> tuple[str, int, float] | None:
     """Recognise slope*(X - offset) with a small whole offset."""
     if power != 1 or not isinstance(node, tuple) or node[0] != "+" or len(node) != 3:
         return None

@@ -6,7 +6,7 @@ from collections.abc import Container, Iterator, Mapping
 from sbmlevo.model.definition import Reaction
 from sbmlevo.model.evaluation import fold
 from sbmlevo.model.formula import Formula, add, multiply, negate, symbols
-from sbmlevo.model.monomial import as_product
+from sbmlevo.model.monomial import Term, as_product, as_shift
 from sbmlevo.model.scope import Scope
 
 Halves = tuple[Formula, Formula]
@@ -19,14 +19,16 @@ class Splitter:
         self._scope = scope
         self._counted = counted
 
-    def split(self, reaction: Reaction, change: Mapping[str, int]) -> Halves | None:
-        """The two parts of the law as the model writes them, if it has them."""
-        for forward, backward in self._differences(reaction.law):
+    def split(
+        self, reaction: Reaction, change: Mapping[str, int], terms: Container[Term]
+    ) -> Halves | None:
+        """The two parts of the law as written, if it has them. `terms` are those of the whole."""
+        for forward, backward in self._differences(reaction.law, terms):
             if self._told_apart(forward, backward, reaction, change):
                 return forward, backward
         return None
 
-    def _differences(self, node: Formula) -> Iterator[Halves]:
+    def _differences(self, node: Formula, terms: Container[Term]) -> Iterator[Halves]:
         """The ways to write a formula as a difference, each at an outermost minus sign."""
         definition = self._scope.definition
         # A species that a rule defines stays whole: with S := total - P, k*S is one term.
@@ -36,14 +38,15 @@ class Splitter:
             return
         op, *parts = node
         if op == "neg":
-            for plus, minus in self._differences(parts[0]):
+            for plus, minus in self._differences(parts[0], terms):
                 yield minus, plus
         elif op == "+":
-            yield from self._sum_differences(parts)
+            if not self._counts_pairs(node, terms):
+                yield from self._sum_differences(parts)
         elif op in ("*", "/"):
             for index in range(len(parts) if op == "*" else 1):
                 rest = parts[:index] + parts[index + 1 :]
-                for halves in self._differences(parts[index]):
+                for halves in self._differences(parts[index], terms):
                     plus, minus = (
                         multiply([*rest[:index], half, *rest[index:]])
                         if op == "*"
@@ -53,6 +56,12 @@ class Splitter:
                     flipped = self._is_negative(multiply(rest))
                     yield (negate(minus), negate(plus)) if flipped else (plus, minus)
 
+    def _counts_pairs(self, node: Formula, terms: Container[Term]) -> bool:
+        """Whether a sum is the X - 1 of X*(X - 1). With a rate constant in it, it is not."""
+        shift = as_shift(fold(node, self._scope), 1, self._counted)
+        plain = symbols(node).keys().isdisjoint(self._scope.definition.parameters)
+        return plain and shift is not None and shift[:2] in terms
+
     def _sum_differences(self, terms: list[Formula]) -> Iterator[Halves]:
         negative = [self._is_negative(term) for term in terms]
         plus = [term for term, sign in zip(terms, negative, strict=True) if not sign]
@@ -60,7 +69,7 @@ class Splitter:
         if plus and minus:
             yield add(plus), add(minus)
             return
-        inner = [next(self._differences(term), None) for term in terms]
+        inner = [next(self._differences(term, ()), None) for term in terms]
         if any(inner):
             whole = [term for term, halves in zip(terms, inner, strict=True) if not halves]
             split = [halves for halves in inner if halves]

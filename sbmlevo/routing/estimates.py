@@ -98,11 +98,8 @@ class Forecast:
 
     events: float
     slow_events: float  # those that are not births or deaths
-    leap_work: (
-        float  # of τ-leaping, in events that it takes singly or could in the time of its leaps
-    )
+    leap_work: float  # of τ-leaping, in the exact events that would take as long
     turnover: float  # the integral of the highest rate for one individual
-    counts: dict[str, float]  # means, weighted by activity
 
 
 def forecast(
@@ -124,7 +121,6 @@ def forecast(
         return np.bincount(species, rates[channel] * weights, len(names))
 
     time = events = slow = work = turnover = 0.0
-    weighted = np.zeros(len(names))
     with np.errstate(all="ignore"):
         rates = rates_at(counts, 0.0)
         span = t_end or 10 * (counts.sum() + 1) / max(rates.sum(), 1e-300)
@@ -138,13 +134,11 @@ def forecast(
             slow += rates[is_slow].sum() * step
             work += min(total, leaps[is_read].max(initial=0) * (10 + 2 * len(channels))) * step
             turnover += (np.minimum(gain, loss) / size).max(initial=0) * step
-            weighted += counts * total * step
             counts = np.minimum(
                 (counts + step * gain) / (1 + step * loss / np.maximum(counts, 1e-9)), 1e16
             )
             time = end
-    means = dict(zip(names, (weighted / max(events, 1e-300)).tolist(), strict=True))
-    return Forecast(events, slow, work, turnover, means)
+    return Forecast(events, slow, work, turnover)
 
 
 def _rate_function(

@@ -51,11 +51,7 @@ def _looks_linear(rate: Formula, species: list[str]) -> bool:
     first, second, third, far = rates
     scale = 1e-9 * max(map(abs, rates))
     slope = second - first
-    return (
-        scale > 0
-        and abs(third - second - slope) <= scale
-        and abs(far - first - 29 * slope) <= scale
-    )
+    return abs(third - second - slope) <= scale and abs(far - first - 29 * slope) <= scale
 
 
 def _shape(

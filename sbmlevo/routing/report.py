@@ -6,6 +6,7 @@ from typing import Any
 
 from sbmlevo.errors import listing
 from sbmlevo.formats.network_tables import network_facts
+from sbmlevo.model.evaluation import evaluate
 from sbmlevo.model.formula import TIME, symbols
 from sbmlevo.model.model import Model
 from sbmlevo.routing.router import Classification
@@ -30,6 +31,12 @@ def notes(model: Model) -> list[str]:
         found.append(f"No count changes when {listing(idle)} fires.")
     if undefined := [name for name, value in model.parameters.items() if math.isnan(value)]:
         found.append(f"There is no value for {listing(undefined)}.")
+    start = {**network.start, TIME: 0.0}
+    if held := [e.id for e in network.events if e.initially_true and evaluate(e.trigger, start)]:
+        found.append(
+            f"The trigger of {listing(held)} holds from the start, so it fires only after it has "
+            "been false. To fire at time 0, set its initial value to false (t0=false in Antimony)."
+        )
     for channel in network.channels:
         terms = set(channel.terms)
         for name, step in channel.change.items():

@@ -1,7 +1,7 @@
 """The choice of a method, from structure and estimates alone, so that a seed reproduces."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sbmlevo.errors import ModelError, listing
 from sbmlevo.methods.registry import METHODS, Method, Tuning
@@ -93,7 +93,8 @@ def route(
         reasons.append(f"{amount} of the events are not births or deaths: too many for BNB to pay.")
 
     if tuning and tuning.by_species:
-        return chosen("lazy-sdm", "Only Lazy Updating takes a tolerance for each species.")
+        lazy = chosen("lazy-sdm", "Only Lazy Updating takes a tolerance for each species.")
+        return replace(lazy, exact=not tuning.tolerance)
     if tuning and tuning.tolerance > 0 and network.counted and not every_firing:
         if approximation := _approximation(structure, kind, t_end, tuning.tolerance):
             return chosen(*approximation)

@@ -6,10 +6,11 @@ import secrets
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any, Protocol, TypeVar
 
 from sbmlevo import options
-from sbmlevo.errors import OptionError, RunError
+from sbmlevo.errors import OptionError, RunError, SbmlevoError
 from sbmlevo.resources import usable_cores
 from sbmlevo.simulation.monitor import Monitor
 
@@ -48,7 +49,8 @@ class Pool:
         if workers is not None:
             self.workers = options.whole("workers", workers, least=1, most=4096)
         elif self._is_dask:
-            self.workers = max(sum(executor.nthreads().values()), usable_cores())
+            with _executor_failures():
+                self.workers = max(sum(executor.nthreads().values()), usable_cores())
         else:
             self.workers = getattr(executor, "_max_workers", None) or usable_cores()
 
@@ -69,12 +71,17 @@ class Pool:
     ) -> Generator[T, None, None]:
         """The outcome of each block, in order. `alone` says that there is only one."""
         if self._executor is not None:
-            executor = self._executor.get_executor(pure=False) if self._is_dask else self._executor
-            yield from self._gather(
-                work,
-                monitor,
-                lambda _, task, runs: executor.submit(_remote, task, runs, monitor.seconds_left),
-            )
+            with _executor_failures():
+                executor = (
+                    self._executor.get_executor(pure=False) if self._is_dask else self._executor
+                )
+                yield from self._gather(
+                    work,
+                    monitor,
+                    lambda _, task, runs: executor.submit(
+                        _remote, task, runs, monitor.seconds_left
+                    ),
+                )
             return
         scratches: dict[int, dict[Any, Any]] = {}
 
@@ -118,11 +125,23 @@ class Pool:
                 pending.popleft()
                 monitor.finish(number, len(runs))
                 monitor.tick()
-        except (futures.BrokenExecutor, futures.CancelledError) as error:
-            raise RunError(f"The executor stopped before all runs were done: {error!r}.") from error
         finally:
             for _, _, future in pending:
                 future.cancel()
+
+
+@contextmanager
+def _executor_failures() -> Iterator[None]:
+    """Each kind of executor has its own exceptions for being closed, and for workers that die."""
+    try:
+        yield
+    except (SbmlevoError, MemoryError):
+        raise
+    except Exception as error:
+        raise RunError(
+            f"The executor stopped before all runs were done: {error!r:.300}. Check that it is "
+            "still open, and that its workers have this installation and enough memory."
+        ) from error
 
 
 def _remote(task: Task[T], runs: range, timeout: float | None) -> T:

@@ -13,6 +13,7 @@ import numpy as np
 from sbmlevo import options
 from sbmlevo.errors import OptionError, RunError, SbmlevoWarning, listing
 from sbmlevo.formats.combine import write_archive
+from sbmlevo.formats.conditions import replace_ids
 from sbmlevo.formats.conversion import MODEL_FORMATS, converted_text, save_text
 from sbmlevo.formats.edited_sbml import sbml_of
 from sbmlevo.formats.sedml_writer import sedml_text
@@ -22,7 +23,7 @@ from sbmlevo.methods.registry import METHODS
 from sbmlevo.model.model import Model
 from sbmlevo.simulation.ensemble import Pool
 from sbmlevo.simulation.moments import Moments
-from sbmlevo.simulation.plan import make_plan
+from sbmlevo.simulation.plan import even_times, make_plan
 from sbmlevo.simulation.result import Result
 from sbmlevo.simulation.simulate import execute
 
@@ -63,6 +64,11 @@ def save_final_state(result: Result, target: Path, run: int) -> None:
             "The saved model starts at time 0 again: timed events and laws will repeat themselves."
         )
         warnings.warn(message, SbmlevoWarning, stacklevel=4)
+    if model.system_size != 1:
+        message = (
+            f"The saved model is in its own units: load it with system_size={model.system_size:g}."
+        )
+        warnings.warn(message, SbmlevoWarning, stacklevel=4)
     kind = MODEL_FORMATS[target.suffix.lower()]
     save_text(target, text if kind == "sbml" else converted_text(text, kind))
 
@@ -85,11 +91,12 @@ def _repeated(result: Result, model: Model, run: int) -> Result:
 
 def save_archive(result: Result, target: Path, save: Callable[[Result, Path], None]) -> None:
     """Write the model, SED-ML that repeats the simulation, and the data."""
-    text, outputs = _runnable(model_of(result), result)
-    given = dict(result._provenance.options)
-    start, end, steps = float(result.time[0]), float(result.time[-1]), len(result.time) - 1
-    grid = start + np.arange(steps + 1) * (end - start) / max(steps, 1)
-    if "times" not in given and not np.array_equal(grid[:-1], result.time[:-1]):
+    text, outputs, until = _runnable(model_of(result), result)
+    given = result._provenance.options | ({"until": until} if until else {})
+    start, end = float(result.time[0]), float(result.time[-1])
+    steps = max(len(result.time) - 1, 1)
+    grid = even_times(start, end, steps)
+    if "times" not in given and not np.array_equal(grid, result.time):
         given["times"] = result.time.tolist()
     beyond = [key for key in ("until", "dilution") if key in given]
     if beyond or ("times" in given and not np.allclose(grid, result.time, rtol=1e-12, atol=0)):
@@ -103,8 +110,11 @@ def save_archive(result: Result, target: Path, save: Callable[[Result, Path], No
         r"http://www\.sbml\.org/sbml/level\d(?:/version\d)?(?:/core)?(?=[\"'])", text
     )[0]
     kisao = METHODS[given["method"]].kisao
-    sedml = sedml_text(namespace, (start, end, max(steps, 1)), kisao, given, result.runs, outputs)
-    small = isinstance(result._data, Moments) or result._data.size <= _MOST_CSV_CELLS
+    sedml = sedml_text(namespace, (start, end, steps), kisao, given, result.runs, outputs)
+    if isinstance(result._data, Moments):
+        small = result.stop_time is None
+    else:
+        small = result._data.size <= _MOST_CSV_CELLS
     with tempfile.TemporaryDirectory() as folder:
         data = {name: Path(folder, name) for name in [DATA_MEMBER] + ["result.csv"] * small}
         for path in data.values():
@@ -112,8 +122,9 @@ def save_archive(result: Result, target: Path, save: Callable[[Result, Path], No
         write_archive(target, {"simulation.sedml": sedml, "model.xml": text, **data})
 
 
-def _runnable(model: Model, result: Result) -> tuple[str, dict[str, tuple[str, str]]]:
-    """SBML that any simulator gives the same meaning, and where each recorded id is in it."""
+def _runnable(model: Model, result: Result) -> tuple[str, dict[str, tuple[str, str]], str | None]:
+    """SBML that any simulator gives the same meaning; the recorded ids and `until` in its terms."""
+    until = result._provenance.options.get("until")
     network, definition = model._network, model._network.definition
     groups: dict[str, Any] = {
         "species": definition.species,
@@ -131,10 +142,11 @@ def _runnable(model: Model, result: Result) -> tuple[str, dict[str, tuple[str, s
         and b'level="1"' not in zlib.decompress(definition.document)[:2000]
     )
     if is_plain:
-        return sbml_of(model), {label: (kinds[name], name) for label, name in labels.items()}
+        return sbml_of(model), {label: (kinds[name], name) for label, name in labels.items()}, until
     writer = StochasticWriter(model)
     outputs = {
         label: ("species" if name in definition.species else "parameter", writer.observer(name))
         for label, name in labels.items()
     }
-    return writer.text(), outputs
+    until = until and replace_ids(until, model, writer.observer)
+    return writer.text(), outputs, until

@@ -3,7 +3,8 @@
 import math
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from sbmlevo.errors import SbmlevoWarning, listing
 from sbmlevo.resources import require_memory
 from sbmlevo.simulation.ensemble import Pool, blocks_of
 from sbmlevo.simulation.moments import Moments
+from sbmlevo.simulation.monitor import Monitor
 from sbmlevo.simulation.plan import Plan
 from sbmlevo.simulation.provenance import Provenance
 from sbmlevo.simulation.result import Result
@@ -78,6 +80,14 @@ class Ensemble:
         kept = data if moments is None else moments
         assert kept is not None
         return Result(block.times, plan.names, kept, stop_time, dict(stats), provenance)
+
+
+def results_of(ensembles: Sequence[Ensemble], pool: Pool, monitor: Monitor) -> Iterator[Result]:
+    """The result of each ensemble. Their blocks share the pool, so small ones run side by side."""
+    work = (block for ensemble in ensembles for block in ensemble.work())
+    with closing(pool.map(work, monitor)) as blocks:
+        for ensemble in ensembles:
+            yield ensemble.gather(blocks)
 
 
 def _warn(notes: dict[str, str]) -> None:

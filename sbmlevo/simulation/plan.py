@@ -1,8 +1,10 @@
 """What is to be simulated: the checked options of a call."""
 
+import contextlib
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -73,7 +75,12 @@ def make_plan(
     dilution: Dilution | None = None,
 ) -> Plan:
     """Check the options of `simulate`, and choose the method."""
-    grid, t_end = output_times(t_end, points, times)
+    asked, (grid, t_end) = t_end, output_times(t_end, points, times)
+    if until is not None and asked is not None and asked > t_end:
+        raise OptionError(
+            f"Runs end at the last of times, {t_end:g}, so until would not be watched up to "
+            f"t_end = {asked}. Add that to times."
+        )
     names = _selection(model, select)
     options.choice("method", method, ["auto", *METHODS])
     classification = None
@@ -90,11 +97,24 @@ def make_plan(
     tuning = _tuning(model, METHODS[method], tolerance, step, critical)
     dilution = as_dilution(dilution)
     for name in (dilution and dilution.species) or ():
-        if model._id_in(name) not in model._network.counted:
+        if model._id_in(name) != name or name not in model._network.counted:
             raise OptionError(
                 f"'{name}' cannot be diluted: it is not a species that reactions change."
             )
     return Plan(model, method, tuning, grid, t_end, names, until, classification, dilution)
+
+
+def even_times(start: float, end: float, steps: int) -> NDArray[np.float64]:
+    """Evenly spaced times. Unlike `linspace`, this hits decimals such as 0.3 on the way to 0.7."""
+    first, last = Fraction(repr(float(start))), Fraction(repr(float(end)))
+    unit = math.lcm(first.denominator, last.denominator) * max(steps, 1)
+    if max(1.0, abs(start), abs(end)) < 2**53 / Fraction(unit):  # then only the division rounds
+        stride = (last - first) * unit / max(steps, 1)
+        grid = (float(first * unit) + np.arange(steps + 1) * float(stride)) / unit
+    else:
+        grid = start + np.arange(steps + 1) * (end - start) / max(steps, 1)
+    grid[-1] = end
+    return grid
 
 
 def output_times(
@@ -111,15 +131,12 @@ def output_times(
             return None, end
         count = options.whole("points", points, least=2)
         require_memory(16.0 * count, f"{count:,} output times", "Ask for fewer points.")
-        grid = np.arange(count) * end / (count - 1)  # unlike linspace, this hits 0.3 and 2.5
-        grid[-1] = end
-        return grid, end
-    try:
-        grid = np.array(list(times), dtype=float)
-    except (TypeError, ValueError):
-        raise OptionError(
-            f"times must be a list of numbers or 'events', not {times!r:.80}."
-        ) from None
+        return even_times(0.0, end, count - 1), end
+    grid = None
+    with contextlib.suppress(TypeError, ValueError):
+        grid = None if isinstance(times, str) else np.array(list(times), dtype=float)
+    if grid is None:
+        raise OptionError(f"times must be a list of numbers or 'events', not {times!r:.80}.")
     if (
         grid.ndim != 1
         or not grid.size

@@ -50,7 +50,7 @@ class Provenance:
     system_size: float = 1.0
     values: dict[str, float] = field(default_factory=dict)  # given to `with_values`
     versions: dict[str, str] | None = None  # None for those that are installed
-    path: str = ""
+    files: tuple[str, ...] = ()  # that the model was read from
 
     @staticmethod
     def of(plan: Plan, seed: int) -> Provenance:
@@ -80,7 +80,7 @@ class Provenance:
             definition.document,
             plan.model.system_size,
             plan.model._given,
-            path=definition.path,
+            files=definition.files,
         )
 
     def saved(self) -> dict[str, Any]:

@@ -1,16 +1,27 @@
 """A `Result` from what `save` wrote."""
 
+import contextlib
 import csv
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pandas
 import xarray
 
 from sbmlevo.errors import ModelError
+from sbmlevo.methods.registry import METHODS
 from sbmlevo.simulation.moments import Moments
 from sbmlevo.simulation.provenance import Provenance
 from sbmlevo.simulation.result import RESERVED, Result
+
+# The columns that mark an evolution or a retrodiction. A sweep's rows name their method.
+_OTHER_TABLES = (
+    {"genotype", "count", "origin"},
+    {"mean_index", "mean_fitness", "diversity"},
+    {"sample_weight"},
+)
 
 
 def from_dataset(data: xarray.Dataset, saved: dict[str, Any]) -> Result:
@@ -29,19 +40,14 @@ def from_dataset(data: xarray.Dataset, saved: dict[str, Any]) -> Result:
     )
 
 
-def from_table(text: str) -> Result:
-    """A result from its CSV or TSV form, which has the numbers alone."""
+def from_table(text: str) -> Result | pandas.DataFrame:
+    """A result from its CSV or TSV form, which has the numbers alone; any other as a table."""
     lines = [line for line in text.split("\n") if line.strip(" ,\t;")]
     delimiter = max(",\t;", key=lines[0].count) if lines else ","
-    header = [cell.strip() for cell in next(csv.reader(lines[:1], delimiter=delimiter), [])]
-    if (
-        {"genotype", "count", "origin"} <= set(header)
-        or "mean_fitness" in header
-        or "sample_weight" in header
-    ):
-        raise ModelError(
-            "This table is from another analysis. Read it with pandas, or save as .nc."
-        )
+    top = [[cell.strip() for cell in row] for row in csv.reader(lines[:2], delimiter=delimiter)]
+    header, first = (top[0], top[-1] * (len(top) > 1)) if top else ([], [])
+    if any(marks <= set(header) for marks in _OTHER_TABLES) or METHODS.keys() & set(first):
+        return _plain_table(header, csv.reader(lines[1:], delimiter=delimiter))
     if "time" not in header or len(lines) < 2 or len(set(header)) < len(header):
         raise ModelError(
             "This is not a saved result: it needs rows under a header with 'time' in it."
@@ -67,6 +73,21 @@ def from_table(text: str) -> Result:
         return Result(times, names, Moments.stated(0, mean, std), None, {}, Provenance())
     values = np.reshape(list(columns.values()), (len(columns), runs, points)).transpose(1, 2, 0)
     return Result(times[:points], list(map(_name, columns)), values, stop_time, {}, Provenance())
+
+
+def _plain_table(header: list[str], rows: Iterable[list[str]]) -> pandas.DataFrame:
+    try:
+        columns = dict(zip(header, zip(*rows, strict=True), strict=True))
+    except ValueError:
+        raise ModelError("The table is damaged or cut off: its rows differ in length.") from None
+    return pandas.DataFrame({label: _typed(cells) for label, cells in columns.items()})
+
+
+def _typed(cells: Iterable[str]) -> list[Any]:
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return [kind(cell or "nan") for cell in cells]
+    return list(cells)
 
 
 def _name(label: str) -> str:

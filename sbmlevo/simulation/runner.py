@@ -65,12 +65,10 @@ class Program:
             network, self.tables, slots, watched, plan.tuning, finding.pieces if finding else ()
         )
         self.dilution = plan.dilution
-        self.diluted = [
-            slots[name] for name in (plan.dilution and plan.dilution.species) or network.counted
-        ]
+        diluted = (plan.dilution and plan.dilution.species) or network.counted
+        self.diluted = [slots[name] for name in dict.fromkeys(diluted)]
         self.new_work = method.module.prepare(setup)
-        self.slack = plan.tuning.tolerance if method.leaps else 0.25
-        self.spare = plan.tuning.tolerance if method.leaps else 1 + len(network.channels) / 16
+        self.leap_tolerance = plan.tuning.tolerance if method.leaps else 0.0
         self.job_fields = {
             "advance": method.module.advance.address,
             "attend": 0 if self.conditions.is_idle else attend.address,
@@ -99,7 +97,7 @@ class Program:
         run = new_run(self.tables, self.watched)
         work = self.new_work(run)
         agenda = Agenda() if self.conditions.is_idle else self.conditions.new_agenda(run)
-        windows = Windows(run=run, slack=self.slack, spare=self.spare)
+        windows = Windows(run=run, tolerance=self.leap_tolerance)
         return Job(
             run=run,
             work=work,

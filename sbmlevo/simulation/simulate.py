@@ -67,7 +67,7 @@ def simulate(
         critical: In `"tau-leap"`, a channel that fewer firings than this (10) could exhaust
             fires one at a time.
         select: The ids to record, by default all species. Parameters, compartments and
-            reactions (their rates) can be named too, and `"[X]"` is a concentration.
+            reactions (their net laws) can be named too, and `"[X]"` is a concentration.
         until: A stop condition such as `"M >= 1000"`, with ids as in `select`.
         dilution: A `SerialDilution` or a `Passage`, from `sbmlevo.evolution`.
         keep: `"summary"` keeps only means and standard deviations.
