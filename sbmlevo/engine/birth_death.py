@@ -8,9 +8,11 @@ rates, and lose all digits at 1e15 individuals.
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from sbmlevo.engine.elementary import expm1, log1p
 from sbmlevo.engine.jit import kernel, kernel_inline
-from sbmlevo.engine.streams import Stream, exponential
+from sbmlevo.engine.streams import Stream, exponential, uniform
 from sbmlevo.engine.structs import Floats
 from sbmlevo.engine.variates import binomial, negative_binomial
 
@@ -52,6 +54,16 @@ def rates_of(table: Floats, index: int) -> ClassRates:
 
 
 @kernel_inline
+def _quantile(rates: ClassRates, q: float) -> float:
+    """The time by which one founder's line has had a slow event with probability q."""
+    room = 2 * rates.slow - q * rates.A
+    if room <= 0.0:
+        return math.inf
+    v = 2 * q / room
+    return log1p(rates.R * v) / rates.R if rates.R > 0.0 else v
+
+
+@kernel_inline
 def waiting_time(rates: ClassRates, size: float, stream: Stream) -> float:
     """The time to the class's next slow event; infinite if it dies out first (Eq. 11)."""
     if size == 0.0 or rates.slow == 0.0:
@@ -59,12 +71,23 @@ def waiting_time(rates: ClassRates, size: float, stream: Stream) -> float:
     share = exponential(stream) / size
     if rates.birth == 0.0 and rates.death == 0.0:
         return share / rates.slow
-    q = -expm1(-share)
-    room = 2 * rates.slow - q * rates.A
-    if room <= 0.0:
-        return math.inf
-    v = 2 * q / room
-    return log1p(rates.R * v) / rates.R if rates.R > 0.0 else v
+    return _quantile(rates, -expm1(-share))
+
+
+@kernel_inline
+def _fates(rates: ClassRates, time: float) -> tuple[float, float, float, float]:
+    """For one founder over a time: the chance of a slow event. Given none, the chances that its
+    line lives and that it dies, and the mean of the geometric number that a living line adds."""
+    exponent = rates.R * time
+    if exponent < 0.5:
+        lost = -expm1(-exponent)
+        E, u = 1 - lost, (lost / rates.R if lost > 0.0 else time)
+    else:
+        E = max(math.exp(-exponent), 1e-300)  # keeps the limits that E cancels out of
+        u = (1 - E) / rates.R
+    scale, exposure = 1 / ((2 + rates.C * u) * (2 * E + rates.B * u)), 2 * u / (2 * E + rates.A * u)
+    dies = u * (2 * rates.B + rates.C * (2 * E + rates.B * u)) * scale
+    return rates.slow * exposure, 4 * E * scale, dies, rates.birth * exposure
 
 
 @kernel_inline
@@ -74,17 +97,22 @@ def size_after(
     """The size after a time without slow events (Algorithm 2), or just before the first (3)."""
     if size == 0.0 or time <= 0.0 or (rates.birth == 0.0 and rates.death == 0.0):
         return size
-    exponent = rates.R * time
-    if exponent < 0.5:
-        lost = -expm1(-exponent)
-        E, u = 1 - lost, (lost / rates.R if lost > 0.0 else time)
-    else:
-        E = max(math.exp(-exponent), 1e-300)  # keeps the limits that E cancels out of
-        u = (1 - E) / rates.R
-    # Each founder leaves descendants with probability `lives`, a geometric number of them.
-    scale = 1 / ((2 + rates.C * u) * (2 * E + rates.B * u))
-    lives = 4 * E * scale
-    dies = u * (2 * rates.B + rates.C * (2 * E + rates.B * u)) * scale
-    odds = 2 * rates.birth * u / (2 * E + rates.A * u)
+    _, lives, dies, odds = _fates(rates, time)
     lines = binomial(stream, size - ends_slow, lives, dies)
     return lines + ends_slow + negative_binomial(stream, lines + 2 * ends_slow, odds)
+
+
+@kernel_inline
+def lineage(rates: ClassRates, time: float, stream: Stream) -> tuple[float, float]:
+    """For one founder: the wait for its line's first slow event if that comes within a time,
+    or else infinity and the line's size at that time."""
+    mutates, lives, _, odds = _fates(rates, time)
+    q = uniform(stream)
+    if q < mutates:
+        return min(_quantile(rates, q), time), 0.0
+    if uniform(stream) >= lives:
+        return math.inf, 0.0
+    u = uniform(stream)
+    return math.inf, 1.0 if u * (1 + odds) >= odds else 1 - np.ceil(
+        math.log(u) / math.log1p(1 / odds)
+    )

@@ -4,6 +4,9 @@ Each species is a class whose births and deaths are solved exactly, and the run 
 slow event (any other reaction) to the next. Exact for every first-order network. Wins where
 slow events are a small share of all, whatever the size of the population.
 
+A newcomer need not disturb its class: its own line is followed to the next stop, and joins the
+class there. If that line has a slow event first, it waits in the heap as the class's guest.
+
 A class that a trigger or a stop condition reads must be known at all times, so its births and
 deaths count as slow events too.
 """
@@ -13,11 +16,18 @@ from collections.abc import Callable, Collection
 
 import numpy as np
 
-from sbmlevo.engine.birth_death import RATES_SIZE, rates_of, size_after, store_rates, waiting_time
+from sbmlevo.engine.birth_death import (
+    RATES_SIZE,
+    lineage,
+    rates_of,
+    size_after,
+    store_rates,
+    waiting_time,
+)
 from sbmlevo.engine.formulas import Formulas, compile_formulas, value_of
 from sbmlevo.engine.heap import Heap, clear, new_heap, schedule
 from sbmlevo.engine.jit import kernel, kernel_entry, kernel_inline
-from sbmlevo.engine.run import Run, fire
+from sbmlevo.engine.run import Run
 from sbmlevo.engine.status import BAD_RATE, FIRED, OK, OVERFLOW, PAUSED
 from sbmlevo.engine.streams import uniform
 from sbmlevo.engine.structs import Floats, Ints, Struct
@@ -42,14 +52,19 @@ class Classes(Struct):
     per_capita: Floats
     rates: Floats
     known_at: Floats  # the time at which each count held
-    heap: Heap
+    heap: Heap  # the classes, and after them their guests
+    takes_guests: bool  # only if no stop can come sooner than it was said to
+    guest_since: Floats  # infinite without a guest
+    joining: Floats  # at the next stop
     # For frozen rates: a slow event that leaves a count too far from its centre ends the jumps.
     centre: Floats
     leeway: Floats
     cut: float
 
 
-def prepare_classes(setup: Setup, unskippable: Collection[str]) -> Callable[[Run], Classes]:
+def prepare_classes(
+    setup: Setup, unskippable: Collection[str], takes_guests: bool
+) -> Callable[[Run], Classes]:
     """Sort the pieces by class and role."""
     channels, count = setup.network.channels, setup.tables.counted_end
     rows = []
@@ -73,7 +88,10 @@ def prepare_classes(setup: Setup, unskippable: Collection[str]) -> Callable[[Run
         per_capita=np.zeros(len(rows)),
         rates=np.zeros(count * RATES_SIZE),
         known_at=np.zeros(count),
-        heap=new_heap(count),
+        heap=new_heap(count * (1 + takes_guests)),
+        takes_guests=takes_guests,
+        guest_since=np.zeros(count),
+        joining=np.zeros(count),
         centre=np.zeros(count),
         leeway=np.full(count, np.inf),
         **shared,
@@ -82,7 +100,7 @@ def prepare_classes(setup: Setup, unskippable: Collection[str]) -> Callable[[Run
 
 def prepare(setup: Setup) -> Callable[[Run], Classes]:
     """The exact method."""
-    return prepare_classes(setup, setup.watched)
+    return prepare_classes(setup, setup.watched, not setup.watched)
 
 
 @kernel
@@ -110,6 +128,7 @@ def begin(classes: Classes) -> int:
             slow += rate * (role == SLOW)
         store_rates(classes.rates, slot, birth, death, slow)
         classes.known_at[slot] = run.values[NOW]
+        classes.guest_since[slot], classes.joining[slot] = math.inf, 0.0
         if run.values[slot] > 0.0:
             _wait(classes, slot)
     run.budget -= len(classes.known_at)
@@ -123,10 +142,31 @@ def _catch_up(classes: Classes, slot: int, ends_slow: bool) -> bool:
     elapsed, classes.known_at[slot] = values[NOW] - classes.known_at[slot], values[NOW]
     size = size_after(rates_of(classes.rates, slot), values[slot], elapsed, ends_slow, run.stream)
     if size != values[slot] and not size < MAX_COUNT:
-        run.culprit = classes.channel[classes.piece_start[slot]]
-        return False
+        return _overflow(classes, slot)
     values[slot] = size
     return True
+
+
+@kernel_inline
+def _add(classes: Classes, slot: int, number: float) -> bool:
+    """Add to a class. False if it outgrows the counts."""
+    if not number <= MAX_COUNT - classes.run.values[slot]:
+        return _overflow(classes, slot)
+    classes.run.values[slot] += number
+    return True
+
+
+@kernel
+def _overflow(classes: Classes, slot: int) -> bool:
+    """Blame a class's births, or else a channel that adds to it."""
+    run, tables, first = classes.run, classes.run.tables, classes.piece_start[slot]
+    for channel in range(len(tables.kind) - 1, -1, -1):
+        for i in range(tables.change_start[channel], tables.change_start[channel + 1]):
+            if tables.change_slot[i] == slot and tables.change_step[i] > 0.0:
+                run.culprit = channel
+    if rates_of(classes.rates, slot).birth > 0.0:
+        run.culprit = classes.channel[first]
+    return False
 
 
 @kernel_inline
@@ -142,37 +182,69 @@ def _slow_channel(classes: Classes, slot: int) -> int:
     return classes.channel[chosen]
 
 
+@kernel_inline
+def _welcome(classes: Classes, slot: int, stop: float) -> None:
+    """Follow the line of one newcomer."""
+    now = classes.run.values[NOW]
+    wait, size = lineage(rates_of(classes.rates, slot), stop - now, classes.run.stream)
+    classes.joining[slot] += size
+    if wait < math.inf:
+        classes.guest_since[slot] = now
+        due = min(now + wait, np.nextafter(stop, 0.0))
+        schedule(classes.heap, len(classes.known_at) + slot, due)
+
+
+@kernel
+def _merge_guest(classes: Classes, slot: int) -> bool:
+    """Add a guest's line to its class, just before the line's slow event."""
+    run, rates = classes.run, rates_of(classes.rates, slot)
+    size = size_after(rates, 1.0, run.values[NOW] - classes.guest_since[slot], True, run.stream)
+    classes.guest_since[slot] = math.inf
+    schedule(classes.heap, len(classes.known_at) + slot, math.inf)
+    return _catch_up(classes, slot, False) and _add(classes, slot, size)
+
+
 @kernel
 def jump(classes: Classes, stop: float) -> int:
     """Go from one slow event to the next. OK means that all classes are sampled at the end."""
-    run, heap = classes.run, classes.heap
+    run, heap, count = classes.run, classes.heap, len(classes.known_at)
     tables, values, stop = run.tables, run.values, min(stop, classes.cut)
     while heap.times[0] < stop:
         if run.budget <= 0:
             return PAUSED
         run.budget -= _STEP_COST
+        run.steps += 1
         parent, values[NOW] = heap.items[0], heap.times[0]
-        channel = _slow_channel(classes, parent)
-        first, end = tables.change_start[channel], tables.change_start[channel + 1]
-        fits = _catch_up(classes, parent, True)
-        for i in range(first, end):
-            fits &= _catch_up(classes, tables.change_slot[i], False)
-        if not fits or fire(run, channel) != OK:
+        if parent < count:
+            fits = _catch_up(classes, parent, True)
+        else:
+            parent -= count
+            fits = _merge_guest(classes, parent)
+        if not fits:
             return OVERFLOW
-        _wait(classes, parent)
-        for i in range(first, end):
-            slot = tables.change_slot[i]
+        channel = _slow_channel(classes, parent)
+        for i in range(tables.change_start[channel], tables.change_start[channel + 1]):
+            slot, step = tables.change_slot[i], tables.change_step[i]
+            is_free = classes.takes_guests and classes.guest_since[slot] == math.inf
+            if is_free and step == 1.0 and slot != parent:
+                _welcome(classes, slot, stop)
+                continue
+            if not (_catch_up(classes, slot, False) and _add(classes, slot, step)):
+                return OVERFLOW
             if slot != parent:
                 _wait(classes, slot)
             if abs(values[slot] - classes.centre[slot]) > classes.leeway[slot]:
                 classes.cut = stop = values[NOW]
+        _wait(classes, parent)
         if run.watched[channel]:
             return FIRED
     values[NOW] = stop
-    for slot in range(ONE + 1, len(classes.known_at)):
-        rates = rates_of(classes.rates, slot)
-        if values[slot] > 0.0 and rates.birth + rates.death > 0.0 and classes.known_at[slot] < stop:
-            if not _catch_up(classes, slot, False):
+    for slot in range(ONE + 1, count):
+        rates, joining = rates_of(classes.rates, slot), classes.joining[slot]
+        moves = values[slot] > 0.0 and rates.birth + rates.death > 0.0
+        if joining != 0.0 or (moves and classes.known_at[slot] < stop):
+            classes.joining[slot] = 0.0
+            if not (_catch_up(classes, slot, False) and _add(classes, slot, joining)):
                 return OVERFLOW
             _wait(classes, slot)
             run.budget -= _STEP_COST // 2

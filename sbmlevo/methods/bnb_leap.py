@@ -45,7 +45,7 @@ class Leaping(Struct):
 
 def prepare(setup: Setup) -> Callable[[Run], Leaping]:
     """Classes as for the exact method; conditions are checked after each step."""
-    new_classes = prepare_classes(setup, ())
+    new_classes = prepare_classes(setup, (), False)
     watched = np.zeros(setup.tables.counted_end, np.int32)
     watched[[setup.slots[name] for name in setup.watched]] = 1
 
