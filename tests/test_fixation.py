@@ -1,5 +1,6 @@
 import json
 import math
+import pickle
 
 import mpmath
 import numpy as np
@@ -39,15 +40,7 @@ def test_values_solved_at_1200_digits(row, method):
         ),
     }
     for name, question in questions.items():
-        if (
-            method == "matrix"
-            and row["log_probability"] < -700
-            and name in ("log_probability", "conditional_time")
-        ):
-            with pytest.raises(SbmlevoError, match="cannot"):
-                question()
-        else:
-            assert question() == pytest.approx(row[name], rel=1e-9)
+        assert question() == pytest.approx(row[name], rel=1e-9), name
 
 
 def solve_densely(matrix, start):
@@ -117,6 +110,101 @@ def test_times_near_1e16_and_beyond_floats():
     for question in (chain.fixation_time, moran(20, [[1, 2], [3, 4]], 100).fixation_probability):
         with pytest.raises(SbmlevoError, match="log=True"):
             question()
+
+
+@pytest.mark.parametrize("payoff", [[[1, 3], [4, 1]], [[4, 0], [0, 5]], [[5, 5], [1, 1]]])
+def test_the_matrix_method_under_strong_selection(payoff):
+    chain, mutating = moran(1000, payoff, 3), moran(1000, payoff, 3, mutation=0.01)
+    for start in (1, 500):
+        np.testing.assert_allclose(
+            answers(chain, "matrix", log=True, start=start),
+            answers(chain, log=True, start=start),
+            rtol=0,
+            atol=1e-9,
+        )
+    np.testing.assert_allclose(
+        mutating.stationary_distribution("matrix", log=True),
+        mutating.stationary_distribution(log=True),
+        rtol=0,
+        atol=1e-9,
+    )
+
+
+def test_a_network_under_strong_selection():
+    network = from_model(moran(1000, [[1, 3], [4, 1]], 3).to_model(), "A", fixed="B == 0")
+    assert network.fixation_probability(log=True) == pytest.approx(-1500.0001, abs=1e-4)
+
+
+def test_wright_fisher_under_strong_selection():
+    shares = wright_fisher(300, [[4, 0], [0, 4]], 4, mutation=1e-4).stationary_distribution(
+        log=True
+    )
+    np.testing.assert_allclose(shares, shares[::-1], rtol=1e-9)  # by symmetry
+    even = wright_fisher(600, [[1, 3], [3, 1]], 8, start=300)
+    assert even.fixation_probability() == pytest.approx(0.5, rel=1e-8)
+    n, ratio = 12, 1e-60
+    with mpmath.workdps(1000):
+        born = [i * mpmath.mpf(ratio) / (i * mpmath.mpf(ratio) + n - i) for i in range(1, n)]
+        steps = mpmath.matrix(
+            [[math.comb(n, j) * p**j * (1 - p) ** (n - j) for j in range(1, n + 1)] for p in born]
+        )
+        exact = mpmath.lu_solve(mpmath.eye(n - 1) - steps[:, : n - 1], steps[:, n - 1])[0]
+        expected = float(mpmath.log(exact))
+    found = wright_fisher(n, relative_fitness=ratio).fixation_probability(log=True)
+    assert expected < -750
+    assert found == pytest.approx(expected, rel=1e-12)
+
+
+def contest(wins, losses, more=""):
+    return (
+        f"Mut + Res => 2 Mut; w*Mut*Res; Mut + Res => 2 Res; v*Mut*Res; Mut = 1; Res = 9\n"
+        f"w := {wins}; v := {losses}; {more}"
+    )
+
+
+def test_a_mutant_is_not_fixed_while_residents_remain():
+    stalls = "piecewise(0, Mut == 5, 1)"
+    for wins, losses, expected in ((0, 0, 0), (0, 1, 0), (stalls, stalls, 0), (1, 0, 1)):
+        found = from_model(contest(wins, losses), "Mut").fixation_probability()
+        assert found == pytest.approx(expected, abs=1e-14)
+    odd = from_model("2 Res => Mut; Res; Res = 5; Mut = 1", "Mut")
+    assert (odd.size, odd.fixation_probability()) == (3, pytest.approx(1))
+
+
+def test_a_condition_ends_the_search_but_not_the_stationary_distribution():
+    chain = from_model("X => 2 X; 1.5*X; X => ; X; X = 1", "X", fixed="X >= 100")
+    assert chain.fixation_probability() == pytest.approx((1 / 3) / (1 - 1.5**-100), rel=1e-12)
+    chain = from_model("A -> B; 3*A - B; A = 9", "A", fixed="A == 5")
+    np.testing.assert_allclose(chain.stationary_distribution(), stats.binom.pmf(range(10), 9, 0.25))
+
+
+def test_one_way_mutation():
+    model, i = contest(1.5, 1, "Res => Mut; 0.01*Res"), np.arange(10)
+    up, down = (1.5 * i + 0.01) * (10 - i), i * (10 - i)
+    matrix = np.diag(up + down) - np.diag(up[:-1], 1) - np.diag(down[1:], -1)
+    expected = np.linalg.solve(matrix, np.ones(10))[1]
+    assert from_model(model, "Mut").fixation_time() == pytest.approx(expected, rel=1e-10)
+    for method in ("direct", "matrix", "simulation"):
+        shares = from_model(model, "Res").stationary_distribution(method, seed=1)
+        assert shares.tolist() == [1] + [0] * 10
+
+
+def test_a_simulated_distribution_keeps_honest_intervals():
+    chain = moran(60, relative_fitness=3, mutation=0.05)
+    found = pickle.loads(pickle.dumps(chain.stationary_distribution("simulation", seed=1)))
+    assert found[0] == 0 < chain.stationary_distribution()[0] < found.interval[1][0] < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--size", 20, "--payoff", "2,5,1,3", "--beta", ""], "--beta needs"),
+        (["--size", ",", "--payoff", "2,5,1,3"], "--size"),
+        (["--graph", "ring.txt", "--species", "A"], "does not apply"),
+    ],
+)
+def test_wrong_calls(flags, message):
+    assert message in command("fixation", *flags).stderr
 
 
 def test_weak_selection():
@@ -271,7 +359,11 @@ def test_a_moran_game_as_sbml(fitness, tmp_path):
     ("call", "message"),
     [
         (lambda: moran(10, GAME, mutation=0.1).fixation_probability(), "mutation on"),
-        (lambda: from_model("A -> B; A - B; A = 5", "A").fixation_time(), "mutation on"),
+        (lambda: from_model("A -> B; A - B; A = 5", "A").fixation_time(), "changing for ever"),
+        (lambda: moran(10, GAME).fixation_probability("matrix"), "method='matrix'"),
+        (lambda: moran(10, GAME).fixation_time("matrix"), "conditional must be True or False"),
+        (lambda: from_model(contest(0, 1), "Mut").fixation_time(True), "no conditional time"),
+        (lambda: moran(10, [[0, 1], [1, 0]], 1e12).fixation_time(method="matrix"), "resolve"),
         (lambda: moran(10, GAME).stationary_distribution(), "Without mutation"),
         (lambda: moran(10, [[-5, -5], [1, 1]], 1, fitness="linear"), "negative"),
         (lambda: moran(1, GAME), "at least 2"),

@@ -7,7 +7,7 @@ import typer
 
 from sbmlevo import options
 from sbmlevo.cli import common
-from sbmlevo.cli.common import flag
+from sbmlevo.cli.common import count_flag, flag
 from sbmlevo.errors import ModelError, OptionError
 from sbmlevo.output import check_target
 
@@ -40,7 +40,7 @@ def fixation(
     ] = None,
     mutation: Annotated[float, flag("X", "Above 0, ask for the stationary distribution.")] = 0,
     start: Annotated[
-        int | None, flag("N", "The initial number of mutants (1, or the model's).")
+        int | None, count_flag("The initial number of mutants (1, or the model's).")
     ] = None,
     method: Annotated[str, flag("NAME", "direct, matrix or simulation.")] = "direct",
     seed: common.Seed = None,
@@ -58,7 +58,7 @@ def fixation(
       sbmlevo fixation model.xml --species Mut
     """
     from sbmlevo import fixation as analysis
-    from sbmlevo.fixation.survey import LABELS, cell, plot_survey, survey
+    from sbmlevo.fixation.survey import LABELS, cell, plot_survey, survey, survey_starts
     from sbmlevo.simulation.ensemble import choose_seed
     from sbmlevo.simulation.figures import PICTURES, figure_file
 
@@ -66,8 +66,10 @@ def fixation(
         for name in (name for name, value in flags.items() if value):
             raise OptionError(f"--{name.replace('_', '-')} does not apply to {where}.")
 
-    plot = plot and check_target(plot, PICTURES, [model, graph])
     betas = [common.number("--beta", word) for word in common.words([beta])]
+    if not betas:
+        raise OptionError("--beta needs a number, or several with commas between them.")
+    inputs: list[Any] = [graph]
     first = 1 if start is None else start
     chains: list[tuple[Any, dict[str, float]]]
     if model or graph:
@@ -80,13 +82,21 @@ def fixation(
             process=process != "moran",
             fitness=fitness != "exponential",
         )
+    if not model:
+        refuse(
+            "a graph" if graph else "a game",
+            species=species,
+            fixed=fixed,
+            set=settings,
+            system_size=system_size != "1",
+        )
     if model:
         refuse("a model", graph=graph, mutation=mutation, relative_fitness=relative_fitness)
         if species is None:
             raise OptionError("Name the mutant with --species.")
-        chain = analysis.from_model(
-            common.load_model(model, system_size, settings), species, fixed=fixed
-        )
+        loaded = common.load_model(model, system_size, settings)
+        inputs = common.protected(model, loaded)
+        chain = analysis.from_model(loaded, species, fixed=fixed)
         if start is not None:
             chain._states_with(start)
             chain.start = start
@@ -97,9 +107,9 @@ def fixation(
             (analysis.moran_on_graph(_read_graph(graph), ratio, mutation=mutation, start=first), {})
         ]
     else:
-        refuse("a game", species=species, fixed=fixed, set=settings)
+        sizes = common.words([size or ""])
         numbers = [common.number("--payoff", word) for word in common.words([payoff or ""])]
-        if size is None or len(numbers) not in (0, 4):
+        if not sizes or len(numbers) not in (0, 4):
             raise OptionError(
                 "Give a model; or --size, with --payoff A,B,C,D or --relative-fitness."
             )
@@ -116,9 +126,10 @@ def fixation(
                 ),
                 {"beta": b} if numbers else {},
             )
-            for n in common.words([size])
+            for n in sizes
             for b in betas
         ]
+    plot = plot and check_target(plot, PICTURES, inputs)
     if plot and len(chains) == 1 and not mutation and not model:
         raise OptionError("A plot needs several values of --beta or --size, or --mutation.")
     if export:
@@ -128,8 +139,20 @@ def fixation(
     given = {name: value for name, value in given.items() if value is not None}
     if method == "simulation":
         given["seed"] = choose_seed(seed)
-        common.say(f"Estimates by simulation, with 95% intervals; seed {given['seed']}.")
     rows: list[dict[str, Any]] = [facts | survey(chain, method, given) for chain, facts in chains]
+    if method == "simulation":
+        bare = len(rows) > 1 and "stationary_mean" in rows[0] and not as_json
+        intervals = "; --json has their intervals" if bare else ", with 95% intervals"
+        common.say(f"Estimates by simulation{intervals}; seed {given['seed']}.")
+    if plot:
+        drawn, against = rows, "beta" if len(betas) > 1 else "size"
+        if model and "stationary_mean" not in rows[0]:
+            drawn, against = survey_starts(chain, method, given), "start"
+        with figure_file(
+            plot, (6.4, 4.0) if "stationary_mean" in rows[0] else (11.0, 3.6)
+        ) as figure:
+            plot_survey(figure, drawn, against)
+        common.say(f"Wrote {plot}")
     if as_json:
         common.print_json(rows[0] if len(rows) == 1 else rows)
     else:
@@ -148,15 +171,10 @@ def fixation(
         common.print_rows([keys + [LABELS[name] for name in names], *lines])
         if len(rows) == 1 and (shares := rows[0].get("stationary_distribution")):
             print()
-            common.print_rows(
-                [("mutants", "probability"), *((i, f"{p:.6g}") for i, p in enumerate(shares))]
-            )
-    if plot:
-        with figure_file(
-            plot, (6.4, 4.0) if "stationary_mean" in rows[0] else (11.0, 3.6)
-        ) as figure:
-            plot_survey(figure, rows, "beta" if len(betas) > 1 else "size")
-        common.say(f"Wrote {plot}")
+            columns = [shares, *rows[0].get("stationary_distribution_interval", ())]
+            header = ["mutants", "probability", "lower", "upper"][: len(columns) + 1]
+            body = ([i, *(f"{column[i]:.6g}" for column in columns)] for i in range(len(shares)))
+            common.print_rows([header, *body])
 
 
 def _read_graph(path: Path) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 from sbmlevo.engine.structs import Floats
 from sbmlevo.errors import ModelError
 from sbmlevo.fixation import recursions
-from sbmlevo.fixation.chain import PROBABILITY, TIME, Chain, Transitions
+from sbmlevo.fixation.chain import PROBABILITY, TIME, Chain, NeverEndsError, Transitions
 
 
 class BirthDeathChain(Chain):
@@ -36,20 +36,15 @@ class BirthDeathChain(Chain):
 
     @cached_property
     def _transitions(self) -> Transitions:
-        up, down = map(np.exp, self._log_rates)
+        up, down = self._log_rates
         states = np.arange(self.size + 1)
         fixed = np.zeros(self.size + 1, dtype=np.int64)
         fixed[[0, -1]] = -1, 1
         sources, targets = np.append(states[:-1], states[1:]), np.append(states[1:], states[:-1])
         return Transitions(sources, targets, np.append(up[:-1], down[1:]), states, fixed)
 
-    def _require_floats(self, quantity: str) -> None:
-        if min(float(logs[np.isfinite(logs)].min(initial=0)) for logs in self._log_rates) < -600:
-            raise self._beyond_floats(quantity)
-
     def _log_exact(self, quantity: str, method: str, start: Any) -> float:
         if method == "matrix":
-            self._require_floats(quantity)
             return super()._log_exact(quantity, method, start)
         line = recursions.Line(log_ratio=self._log_ratio(), start=start)
         if quantity == PROBABILITY:
@@ -61,7 +56,6 @@ class BirthDeathChain(Chain):
 
     def _log_stationary(self, method: str) -> Floats:
         if method == "matrix":
-            self._require_floats("stationary distribution")
             return super()._log_stationary(method)
         return recursions.log_stationary(*self._log_rates)
 
@@ -69,7 +63,7 @@ class BirthDeathChain(Chain):
 def require_absorbing(mutates: bool) -> None:
     """Refuse to speak of fixation where it does not last."""
     if mutates:
-        raise ModelError(
+        raise NeverEndsError(
             "With mutation on, no type is ever fixed or lost for good. Set the mutation rate to 0, "
             "or ask for the stationary distribution."
         )

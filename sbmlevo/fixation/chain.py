@@ -9,7 +9,7 @@ import numpy as np
 from sbmlevo import options
 from sbmlevo.engine.structs import Floats
 from sbmlevo.errors import ModelError, OptionError, RunError
-from sbmlevo.fixation.elimination import Elimination
+from sbmlevo.fixation.elimination import Elimination, log_sums
 from sbmlevo.fixation.estimates import Estimator, Walker
 from sbmlevo.fixation.walks import Tally, Walk, walk
 
@@ -20,7 +20,9 @@ PROBABILITY, TIME, CONDITIONAL_TIME = (
     "conditional fixation time",
 )
 
-_SAFE = 1e290  # beyond this, or below its inverse, the elimination may have lost digits
+
+class NeverEndsError(ModelError):
+    """The process may go on for ever, so there is no fixation to ask about."""
 
 
 class Transitions(NamedTuple):
@@ -28,7 +30,7 @@ class Transitions(NamedTuple):
 
     sources: Any
     targets: Any
-    rates: Floats
+    log_rates: Floats
     counts: Any  # of mutants, by state
     fixed: Any  # by state: 1 if the mutant has won, -1 if the process ends otherwise, else 0
 
@@ -74,6 +76,7 @@ class Chain:
         **simulation: Any,
     ) -> float:
         """The mean time until one type is left; if `conditional`, given that it is the mutant."""
+        _check_switch("conditional", conditional)
         return self._answer(
             CONDITIONAL_TIME if conditional else TIME, log, method, start, simulation
         )
@@ -82,13 +85,15 @@ class Chain:
         self, method: str = "direct", *, log: bool = False, **simulation: Any
     ) -> Floats:
         """The long-run probability of 0, 1, ..., `size` mutants, in a process with mutation."""
+        _check_switch("log", log)
         _check_method(method, simulation)
         self._require_recurrent()
+        chain = self._recurrent_part()
         if method == "simulation":
-            counts = self._counts()
-            ends = [self._walker(int(state)) for state in (counts.argmin(), counts.argmax())]
-            return Estimator(simulation, log).distribution(ends, counts)
-        logs = self._log_stationary(method)
+            counts = chain._counts()
+            ends = [chain._walker(int(state)) for state in (counts.argmin(), counts.argmax())]
+            return Estimator(simulation, log).distribution(ends, counts, chain.size)
+        logs = chain._log_stationary(method)
         return logs if log else np.exp(logs)
 
     def __repr__(self) -> str:
@@ -97,16 +102,18 @@ class Chain:
     def _answer(
         self, quantity: str, log: bool, method: str, start: object, simulation: dict[str, Any]
     ) -> float:
+        _check_switch("log", log)
         _check_method(method, simulation)
         self._require_absorbing()
         count = options.whole("start", self.start if start is None else start, most=self.size)
         states = self._states_with(count)
         outcome = self._outcome_at(count)
-        if outcome < 0 and quantity == CONDITIONAL_TIME:
+        hopeless = self._is_hopeless(count)
+        if hopeless and quantity == CONDITIONAL_TIME:
             raise ModelError(
                 "The mutant cannot take over from this start, so there is no conditional time."
             )
-        if outcome:
+        if outcome or (hopeless and quantity == PROBABILITY):
             value = float(quantity == PROBABILITY and outcome > 0)
             return (0.0 if value else -math.inf) if log else value
         if method == "simulation":
@@ -134,6 +141,13 @@ class Chain:
     def _require_recurrent(self) -> None:
         raise NotImplementedError
 
+    def _recurrent_part(self) -> "Chain":
+        """The chain on the states that it keeps coming back to."""
+        return self
+
+    def _is_hopeless(self, count: int) -> bool:
+        return self._outcome_at(count) < 0
+
     def _counts(self) -> Any:
         return np.arange(self.size + 1)
 
@@ -146,12 +160,12 @@ class Chain:
 
     def _walker(self, start: Any) -> Walker:
         chain = self._transitions
-        order = np.argsort(chain.sources, kind="stable")
+        order, rates = np.argsort(chain.sources, kind="stable"), np.exp(chain.log_rates)
         fields = {
             "move_start": np.searchsorted(chain.sources[order], np.arange(len(chain.counts) + 1)),
             "targets": chain.targets[order],
-            "rates": chain.rates[order],
-            "totals": np.bincount(chain.sources, chain.rates, len(chain.counts)),
+            "rates": rates[order],
+            "totals": np.bincount(chain.sources, rates, len(chain.counts)),
         }
         if not fields["totals"][chain.fixed == 0].all():
             raise RunError(
@@ -164,51 +178,34 @@ class Chain:
 
     @cached_property
     def _absorption(self) -> tuple[Elimination, Any, Floats]:
-        """The solver for the transient states, their places in it, and their fixation
-        probabilities."""
+        """The solver for the transient states, their places in it, and the logarithms of
+        their rates of fixation."""
         chain = self._transitions
         transient = chain.fixed == 0
         place, count = np.cumsum(transient) - 1, int(transient.sum())
         live = transient[chain.sources]
         sources, rates, ends = (
             place[chain.sources[live]],
-            chain.rates[live],
+            chain.log_rates[live],
             chain.fixed[chain.targets[live]],
         )
         inner = ends == 0
-        exits, wins = (
-            np.bincount(sources, rates * mask, count).astype(float) for mask in (~inner, ends > 0)
-        )
+        exits, wins = (log_sums(sources[mask], rates[mask], count) for mask in (~inner, ends > 0))
         solver = Elimination(sources[inner], place[chain.targets[live]][inner], rates[inner], exits)
-        return solver, place, solver.solve(wins)
+        return solver, place, wins
 
     def _log_exact(self, quantity: str, method: str, start: Any) -> float:
-        solver, place, probabilities = self._absorption
-        parts = [probabilities] * (quantity != TIME)
-        if quantity != PROBABILITY:
-            parts.insert(
-                0, solver.solve(np.ones(len(probabilities)) if quantity == TIME else probabilities)
-            )
-        values = [float(part[place[start]].mean()) for part in parts]
-        if not all(1 / _SAFE < value < _SAFE for value in values):
-            raise self._beyond_floats(quantity)
-        return math.log(values[0]) - sum(map(math.log, values[1:]))
+        solver, place, wins = self._absorption
+        starts = np.atleast_1d(place[start])
+        if quantity == PROBABILITY:
+            return solver.log_probability(starts, wins)
+        return solver.log_time(starts, None if quantity == TIME else wins)
 
     def _log_stationary(self, method: str) -> Floats:
         chain = self._transitions
-        shares = Elimination(
-            chain.sources, chain.targets, chain.rates, np.zeros(len(chain.counts))
-        ).stationary()
-        if not np.isfinite(shares).all():
-            raise self._beyond_floats("stationary distribution")
-        with np.errstate(divide="ignore"):
-            return np.log(np.bincount(chain.counts, shares, self.size + 1))
-
-    def _beyond_floats(self, quantity: str) -> RunError:
-        return RunError(
-            f"The matrix method cannot give the {quantity}: its numbers leave the range of floats. "
-            "For a birth-death chain, method 'direct' works in logarithms."
-        )
+        exits = np.full(len(chain.counts), -math.inf)
+        logs = Elimination(chain.sources, chain.targets, chain.log_rates, exits).log_stationary()
+        return log_sums(chain.counts, logs, self.size + 1)
 
 
 def table_walker(**fields: Any) -> Walker:
@@ -219,6 +216,12 @@ def table_walker(**fields: Any) -> Walker:
         return lambda: walk(chain)
 
     return bind
+
+
+def _check_switch(name: str, value: object) -> None:
+    if not isinstance(value, bool | np.bool_):
+        hint = f" For a method, write method={value!r}." if isinstance(value, str) else ""
+        raise OptionError(f"{name} must be True or False, not {value!r:.80}.{hint}")
 
 
 def _check_method(method: str, simulation: dict[str, Any]) -> None:

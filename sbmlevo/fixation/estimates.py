@@ -45,6 +45,15 @@ class Estimate(float):
 class _Distribution(np.ndarray[Any, Any]):
     """An array that can take attributes."""
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _with_attributes, (np.asarray(self), vars(self))
+
+
+def _with_attributes(value: Any, attributes: dict[str, Any]) -> Any:
+    estimate = value.view(_Distribution) if isinstance(value, np.ndarray) else Estimate(value)
+    vars(estimate).update(attributes)
+    return estimate
+
 
 class Estimator:
     """Runs a chain until a stopping rule holds."""
@@ -110,10 +119,11 @@ class Estimator:
             )
         return self._estimate(mean, max(mean - margin, 0.0), mean + margin, runs, converged)
 
-    def distribution(self, walkers: list[Walker], labels: Any) -> Any:
+    def distribution(self, walkers: list[Walker], labels: Any, size: int) -> Any:
         """Time averages of replicates that start far apart, in rounds that double in length.
 
         Only the last round counts, and the replicates must agree to within the tolerance.
+        A possible count that was never visited gets the upper end of the rarest one that was.
         """
         tallies = [self._tally(run, np.zeros(len(labels))) for run in range(_REPLICATES)]
         calls = [walkers[tally.run % len(walkers)](tally) for tally in tallies]
@@ -126,7 +136,7 @@ class Estimator:
                     tally.budget = min(_SLICE, length - done)
                     call()
             shares = np.array(
-                [np.bincount(labels, t.occupancy) / t.occupancy.sum() for t in tallies]
+                [np.bincount(labels, t.occupancy, size + 1) / t.occupancy.sum() for t in tallies]
             )
             margin = quantile * shares.std(axis=0, ddof=1) / math.sqrt(_REPLICATES)
             converged = found is not None and margin.sum() / 2 <= self._tolerance
@@ -137,13 +147,9 @@ class Estimator:
             )
         if found is None or not np.isfinite(found).all():
             raise self._too_little("the chain has no finite time averages yet")
-        return self._estimate(
-            found,
-            np.maximum(found - margin, 0),
-            np.minimum(found + margin, 1),
-            _REPLICATES,
-            converged,
-        )
+        high = np.minimum(found + margin, 1)
+        high[labels[found[labels] == 0]] = high[found > 0].min()
+        return self._estimate(found, np.maximum(found - margin, 0), high, _REPLICATES, converged)
 
     def _tally(self, run: int, occupancy: Floats) -> Tally:
         stream = Stream(key=stream_key(self._seed))
@@ -189,12 +195,5 @@ class Estimator:
         if self._log:
             with np.errstate(divide="ignore"):
                 value, low, high = np.log(value), np.log(low), np.log(high)
-        estimate: Any = value.view(_Distribution) if np.ndim(value) else Estimate(value)
-        vars(estimate).update(
-            interval=(low, high),
-            confidence=self._confidence,
-            runs=runs,
-            seed=self._seed,
-            converged=converged,
-        )
-        return estimate
+        facts = {"interval": (low, high), "confidence": self._confidence, "runs": runs}
+        return _with_attributes(value, facts | {"seed": self._seed, "converged": converged})

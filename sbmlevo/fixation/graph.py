@@ -134,7 +134,9 @@ class GraphMoran(Chain):
         sources, node = np.nonzero(flips)
         counts = mutant.sum(axis=1)
         fixed = (counts == self.size).astype(np.int64) - (counts == 0)
-        return Transitions(sources, sources ^ bit[node], flips[sources, node], counts, fixed)
+        return Transitions(
+            sources, sources ^ bit[node], np.log(flips[sources, node]), counts, fixed
+        )
 
     def _walker(self, start: Any) -> Walker:
         if self._mutation:

@@ -10,8 +10,8 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from sbmlevo.engine.states import RateTable, explore, require_autonomous
 from sbmlevo.engine.structs import Floats
 from sbmlevo.errors import ModelError, OptionError
-from sbmlevo.fixation.birth_death import BirthDeathChain, require_absorbing, require_recurrent
-from sbmlevo.fixation.chain import Chain, Transitions
+from sbmlevo.fixation.birth_death import BirthDeathChain
+from sbmlevo.fixation.chain import Chain, NeverEndsError, Transitions
 from sbmlevo.formats.conditions import read_formula
 from sbmlevo.formats.sources import Source, load
 from sbmlevo.model.evaluation import evaluate
@@ -31,8 +31,10 @@ def from_model(model: Source, species: str, *, fixed: str | None = None) -> Chai
 
     Args:
         model: A `Model`, or anything that `load` takes, without events or laws that depend on time.
-        species: The mutant. It is fixed once its count is the highest possible and cannot change.
-        fixed: A condition such as `"Res == 0"` that defines fixation instead.
+        species: The mutant. It is fixed once its count cannot change and is the highest that the
+            conservation laws allow or, if they set no limit, the highest that can be reached.
+        fixed: A condition such as `"Res == 0"` that defines fixation instead. The states
+            beyond it need not be finite.
     """
     model = load(model)
     require_autonomous(model, "Fixation analysis")
@@ -58,6 +60,29 @@ class LineChain(BirthDeathChain):
         with np.errstate(divide="ignore"):
             self._log_rates = np.log(up), np.log(down)
 
+    def _require_absorbing(self) -> None:
+        _require_ending(not any(self._leaves_ends()))
+
+    def _require_recurrent(self) -> None:
+        _require_one_class(any(self._leaves_ends()))
+
+
+def _require_ending(ends: bool) -> None:
+    if not ends:
+        raise NeverEndsError(
+            "In this model the count can go on changing for ever, so the species need not be "
+            "fixed or lost for good. Ask for the stationary distribution, or say what fixation "
+            "means with a condition, as in fixed='Res == 0'."
+        )
+
+
+def _require_one_class(single: bool) -> None:
+    if not single:
+        raise ModelError(
+            "This model can end in several states or sets of states that it never leaves, so it "
+            "has no single stationary distribution. Ask for the fixation probability."
+        )
+
 
 def _line(model: Model, table: RateTable, start: Floats, species: str) -> LineChain | None:
     direction = line_direction(model._network)
@@ -79,7 +104,49 @@ def _line(model: Model, table: RateTable, start: Floats, species: str) -> LineCh
         for first in range(-below, above + 1, 2**16)
     ]
     up, down = np.concatenate(parts).T
-    return LineChain(up, down, below) if up[1:-1].all() and down[1:-1].all() else None
+    if (up[0] > 0) != (down[-1] > 0) or not (up[1:-1].all() and down[1:-1].all()):
+        return None
+    return LineChain(up, down, below)
+
+
+def _conserved_top(changes: Floats, start: Floats, column: int) -> int | None:
+    """The highest count that whole firings, forward or backward, allow; None if there is none."""
+    from scipy.optimize import Bounds, LinearConstraint, milp
+
+    steps = np.unique(changes, axis=0).T
+    top = None
+    for whole in (0, 1):  # the linear programme finds out whether there is a limit at all
+        found = milp(
+            -steps[column],
+            integrality=np.full(steps.shape[1], whole),
+            bounds=Bounds(-np.inf, np.inf),
+            constraints=LinearConstraint(steps, -start),
+            options={"node_limit": 10_000, "mip_rel_gap": 0},
+        )
+        if not found.success:
+            break
+        top = int(start[column] - found.fun + 1e-6)
+    return top
+
+
+class _StoppedRates(RateTable):
+    """Nothing happens in a state in which a condition holds."""
+
+    def __init__(self, model: Model, condition: Formula) -> None:
+        super().__init__(model)
+        self._condition = condition
+        self.holds: list[bool] = []  # for each state so far
+
+    def __call__(self, states: Floats, inward: bool = False) -> Floats:
+        names = self._model._network.counted
+        holds = [
+            evaluate(self._condition, dict(zip(names, row, strict=True))) != 0
+            for row in states.tolist()
+        ]
+        self.holds += holds
+        rates, live = np.zeros((len(states), len(self.changes))), np.logical_not(holds)
+        rates[live] = super().__call__(states[live], inward)
+        return rates
 
 
 class NetworkChain(Chain):
@@ -90,29 +157,23 @@ class NetworkChain(Chain):
     def __init__(
         self, model: Model, table: RateTable, start: Floats, column: int, condition: Formula | None
     ):
-        self._moves = moves = explore(table, start, MAX_STATES)
+        self._network = model, table, start, column
+        stopped = None if condition is None else _StoppedRates(model, condition)
+        self._moves = moves = explore(stopped or table, start, MAX_STATES)
         if (moves.targets < 0).any():
             raise ModelError(
                 f"The model can reach more than {MAX_STATES:,} states, which is the limit for an "
-                "exact "
-                "solution. Estimate it by simulation instead: simulate(until=...) stops each run."
+                "exact solution. Estimate it by simulation instead: simulate(until=...) stops "
+                "each run."
             )
         self._mutants = moves.states[:, column].astype(np.int64)
-        self.size, self.start = int(self._mutants.max()), int(self._mutants[0])
-        require_memory(
-            8.0 * self.size, "A distribution over all counts", "Use a smaller population."
-        )
+        self._won = np.array(stopped.holds) if stopped else None
+        self._top = None if stopped else _conserved_top(table.changes, start, column)
+        self.size, self.start = max(int(self._mutants.max()), self._top or 0), int(self._mutants[0])
         self._title = f"{len(self._mutants):,} states of a model"
         self._graph = csr_array(
             (moves.rates, (moves.sources, moves.targets)), (len(self._mutants),) * 2
         )
-        if condition is None:
-            self._won = None
-        else:
-            values = (
-                dict(zip(model._network.counted, row, strict=True)) for row in moves.states.tolist()
-            )
-            self._won = np.array([evaluate(condition, state) != 0 for state in values])
 
     def _can_reach(self, goal: Any) -> Any:
         if not goal.any():
@@ -128,43 +189,49 @@ class NetworkChain(Chain):
             changing = np.zeros(len(self._mutants), dtype=bool)
             changing[sources[self._mutants[sources] != self._mutants[targets]]] = True
             over = ~self._can_reach(changing)
-            won = over & (self._mutants == self.size)
+            won = over & (self._mutants == self.size) & (self.size > 0)
         else:
             won, over = self._won, ~self._can_reach(self._won)
-        return Transitions(sources, targets, rates, self._mutants, np.where(won, 1, -1 * over))
+        return Transitions(
+            sources, targets, np.log(rates), self._mutants, np.where(won, 1, -1 * over)
+        )
 
     def _require_absorbing(self) -> None:
-        require_absorbing(not self._can_reach(self._transitions.fixed != 0).all())
-        if not (self._transitions.fixed > 0).any() and self._won is None and self.start:
+        _require_ending(self._can_reach(self._transitions.fixed != 0).all())
+        if self._won is None and self._top is None and self.start and self._is_hopeless(self.start):
             raise ModelError(
                 f"The species never stays at its highest count, {self.size:,}, so it is never "
                 "fixed. Say what fixation means with a condition, as in fixed='Res == 0'."
             )
 
-    def _closed_states(self) -> Any:
-        """Those of the one class that is never left, if there is only one."""
-        count, label = connected_components(self._graph, connection="strong")
-        sources, targets = label[self._moves.sources], label[self._moves.targets]
-        closed = np.setdiff1d(np.arange(count), sources[sources != targets])
-        require_recurrent(len(closed) == 1)
-        return label == closed[0]
-
     def _require_recurrent(self) -> None:
-        self._closed_states()
+        """`_recurrent_part` does."""
 
-    def _log_stationary(self, method: str) -> Floats:
-        keep, whole = self._closed_states(), self._transitions
-        place, inside = np.cumsum(keep) - 1, keep[whole.sources]
-        part = Chain()
-        part.size = self.size
-        part._transitions = Transitions(
-            place[whole.sources[inside]],
-            place[whole.targets[inside]],
-            whole.rates[inside],
-            whole.counts[keep],
-            None,
+    def _recurrent_part(self) -> Chain:
+        if self._won is not None:  # in the long run, the model goes on past the condition
+            return NetworkChain(*self._network, None)._recurrent_part()
+        require_memory(
+            32.0 * self.size, "A distribution over all counts", "Use a smaller population."
         )
-        return part._log_stationary(method)
+        _, sources, targets, rates = self._moves
+        count, label = connected_components(self._graph, connection="strong")
+        closed = np.setdiff1d(np.arange(count), label[sources[label[sources] != label[targets]]])
+        _require_one_class(len(closed) == 1)
+        keep = label == closed[0]
+        place, inside = np.cumsum(keep) - 1, keep[sources]
+        return _ClosedClass(
+            self.size,
+            Transitions(
+                place[sources[inside]],
+                place[targets[inside]],
+                np.log(rates[inside]),
+                self._mutants[keep],
+                np.full(keep.sum(), -int(keep.sum() == 1)),
+            ),
+        )
+
+    def _is_hopeless(self, count: int) -> bool:
+        return not (self._transitions.fixed > 0).any()
 
     def _counts(self) -> Any:
         return self._mutants
@@ -177,4 +244,16 @@ class NetworkChain(Chain):
         return 0
 
     def _outcome_at(self, count: int) -> int:
-        return int(self._transitions.fixed[0]) if self.size else -1
+        return int(self._transitions.fixed[0])
+
+
+class _ClosedClass(Chain):
+    """States of a network that all lead to each other, and to no others."""
+
+    time_unit = "time"
+
+    def __init__(self, size: int, transitions: Transitions) -> None:
+        self.size, self._transitions = size, transitions
+
+    def _counts(self) -> Any:
+        return self._transitions.counts

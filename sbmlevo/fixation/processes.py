@@ -202,13 +202,13 @@ class WrightFisher(Chain):
             for x in self._game.log_offspring(self._game.parent_odds())
         )
         k = self._counts()
-        rates = np.exp(
+        logs = (
             gammaln(self.size + 1)
             - gammaln(k + 1)
             - gammaln(k[::-1] + 1)
             + k * is_a
             + k[::-1] * is_b
         )
-        np.fill_diagonal(rates, 0)
-        sources, targets = np.nonzero(rates)
-        return Transitions(sources, targets, rates[sources, targets], k, self._ends())
+        np.fill_diagonal(logs, -np.inf)
+        sources, targets = np.nonzero(logs > -1e200)
+        return Transitions(sources, targets, logs[sources, targets], k, self._ends())

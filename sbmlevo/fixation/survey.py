@@ -1,13 +1,15 @@
 """All that can be said about some chains, as rows of a table and as a plot."""
 
+import copy
 import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from sbmlevo.errors import ModelError
-from sbmlevo.fixation.chain import Chain
+from sbmlevo.errors import OptionError
+from sbmlevo.fixation.birth_death import BirthDeathChain
+from sbmlevo.fixation.chain import Chain, NeverEndsError
 from sbmlevo.simulation.figures import COLOURS, label
 
 LABELS = {
@@ -15,6 +17,12 @@ LABELS = {
     "fixation_time": "fixation time",
     "conditional_fixation_time": "conditional fixation time",
     "stationary_mean": "mean number of mutants",
+}
+
+_AXES = {
+    "beta": "intensity of selection",
+    "size": "population size",
+    "start": "initial number of mutants",
 }
 
 
@@ -30,9 +38,7 @@ def survey(chain: Chain, method: str, simulation: dict[str, Any]) -> dict[str, A
     row["time_unit"] = chain.time_unit
     try:
         chain._require_absorbing()
-    except ModelError as error:
-        if "With mutation" not in str(error):
-            raise
+    except NeverEndsError:
         shares = chain.stationary_distribution(method, **simulation)
         row |= {
             "stationary_mean": float(np.arange(len(shares)) @ shares),
@@ -55,6 +61,21 @@ def survey(chain: Chain, method: str, simulation: dict[str, Any]) -> dict[str, A
     return row
 
 
+def survey_starts(chain: Chain, method: str, simulation: dict[str, Any]) -> list[dict[str, Any]]:
+    """The `survey` from up to 25 starting counts between the ends."""
+    if not isinstance(chain, BirthDeathChain):
+        raise OptionError(
+            "A model's plot shows the quantities against the starting count, which needs a "
+            "birth-death chain with two absorbing ends and no condition for fixation. Leave the "
+            "plot out."
+        )
+    moved, rows = copy.copy(chain), []
+    for start in np.unique(np.linspace(1, chain.size - 1, 25).round()):
+        moved.start = int(start)
+        rows.append(survey(moved, method, simulation))
+    return rows
+
+
 def cell(row: dict[str, Any], name: str) -> str:
     """A quantity as text."""
     if name not in row:
@@ -68,14 +89,16 @@ def cell(row: dict[str, Any], name: str) -> str:
 
 
 def plot_survey(figure: Any, rows: Sequence[dict[str, Any]], against: str) -> None:
-    """Each quantity against `beta` or `size`; for one chain with mutation, its distribution."""
+    """Each quantity against `beta`, `size` or `start`; for one chain with mutation, its
+    distribution."""
     if len(rows) == 1 and "stationary_distribution" in rows[0]:
         ax, shares = figure.add_subplot(), rows[0]["stationary_distribution"]
         ax.stairs(shares, np.arange(len(shares) + 1) - 0.5, fill=True, color=COLOURS[0])
         label(ax, "mutants", "stationary probability", rows[0]["process"])
         return
     names = [name for name in LABELS if all(name in row for row in rows)]
-    other = "size" if against == "beta" else "beta"
+    other = "beta" if against == "size" else "size"
+    rows = sorted(rows, key=lambda row: (row.get(other, 0), row[against]))
     groups = list(dict.fromkeys(row.get(other) for row in rows))
     for ax, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
         beyond = any(row[name] is None for row in rows)
@@ -86,7 +109,7 @@ def plot_survey(figure: Any, rows: Sequence[dict[str, Any]], against: str) -> No
             ax.plot(
                 x,
                 y,
-                "o-",
+                "o-" if len(x) <= 50 else "-",
                 markersize=4,
                 color=COLOURS[index % len(COLOURS)],
                 label=f"{other} = {group}",
@@ -97,11 +120,9 @@ def plot_survey(figure: Any, rows: Sequence[dict[str, Any]], against: str) -> No
                     *np.transpose([row[f"{name}_interval"] for row in mine]),
                     color=COLOURS[index % len(COLOURS)],
                 )
-        for values, scale in (
-            (x, ax.set_xscale),
-            ([0] if beyond else [row[name] for row in rows], ax.set_yscale),
-        ):
-            scale("log" if min(values) > 0 and max(values) > 30 * min(values) else "linear")
+        _choose_scale(ax.set_yscale, [] if beyond else [row[name] for row in rows])
+        _choose_scale(ax.set_xscale, [] if against == "start" else [row[against] for row in rows])
+        ax.autoscale()
         unit = (
             f" ({rows[0]['time_unit']})"
             if "time" in name and rows[0]["time_unit"] != "time"
@@ -109,9 +130,20 @@ def plot_survey(figure: Any, rows: Sequence[dict[str, Any]], against: str) -> No
         )
         label(
             ax,
-            "intensity of selection" if against == "beta" else "population size",
+            _AXES[against],
             "log10 of the " * beyond + LABELS[name] + unit,
         )
     if len(groups) > 1:
         ax.legend(frameon=False)
     figure.suptitle(rows[0]["process"], x=0.02, ha="left", fontsize="medium")
+
+
+def _choose_scale(set_scale: Any, values: list[float]) -> None:
+    """Logarithmic for a wide range, with a linear stretch around 0 if that is in it."""
+    sizes = [abs(value) for value in values if value]
+    if not sizes or max(sizes) <= 30 * min(sizes):
+        set_scale("linear")
+    elif min(values) > 0:
+        set_scale("log")
+    else:
+        set_scale("symlog", linthresh=10.0 ** math.floor(math.log10(min(sizes))))

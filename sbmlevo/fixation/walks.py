@@ -78,6 +78,8 @@ def walk(chain: Walk) -> int:
             tally.state = int(
                 binomial(stream, size, chain.shares[state], chain.other_shares[state])
             )
+        elif chain.totals[state] == 0.0:  # only an endless walk is still here, and it stays
+            stay = 1.0
         else:
             total = chain.totals[state]
             if endless:
