@@ -207,3 +207,43 @@ def test_command_line(tmp_path):
     table = pd.read_csv(io.StringIO(done.stdout))
     assert np.allclose(table["mean"], retrodict(DEATH, {"X": 1}, times=[1, 3], seed=1).mean("X"))
     assert len(list(tmp_path.iterdir())) == 2
+
+
+@pytest.mark.parametrize("prior", ["X == 100 || X == 600", lambda X: X in (100, 600)])
+def test_the_master_equation_finds_a_prior_beyond_a_gap(prior):
+    past = retrodict(DEATH, {"X": 40}, times=2.5, prior=prior, method="master-equation")
+    weights = stats.binom.pmf(40, [100, 600], np.exp(-2.5))
+    assert past.mean("X")[0] == pytest.approx(np.average([100, 600], weights=weights), rel=1e-9)
+    assert past.log_likelihood[0] == pytest.approx(np.log(weights.sum()), abs=1e-9)
+
+
+def test_a_prior_with_an_upper_limit_needs_no_states_far_beyond_it():
+    past = retrodict(DEATH, {"X": 2}, times=12, prior="X <= 100", method="master-equation")
+    exact = stats.binom.pmf(2, np.arange(101), np.exp(-12)).sum()
+    assert past.log_likelihood[0] == pytest.approx(np.log(exact), abs=1e-9)
+
+
+@pytest.mark.parametrize("least", [70, 150])
+def test_the_master_equation_is_right_far_in_the_tail(least):
+    given = {"prior": f"X >= {least}", "method": "master-equation"}
+    past = retrodict("X => Y; X", {"X": 1, "Y": 199}, times=0.1, **given)
+    exact = np.logaddexp.reduce(stats.binom.logpmf(1, np.arange(least, 201), np.exp(-0.1)))
+    assert past.log_likelihood[0] == pytest.approx(exact, abs=1e-9)
+    with pytest.raises(SbmlevoError, match="range of floats"):
+        retrodict("X => Y; X", {"X": 1, "Y": 199}, times=1e-6, **given)
+
+
+def test_how_a_prior_is_called():
+    def mean(prior):
+        return retrodict(DEATH, {"X": 1}, times=1, prior=prior, method="master-equation").mean("X")
+
+    assert mean(lambda X, lam=30: stats.poisson.pmf(X, lam))[0] == pytest.approx(
+        1 + 30 * (1 - np.exp(-1))
+    )
+    for prior in (stats.poisson(30).pmf, lambda n: n < 50):
+        with pytest.raises(SbmlevoError, match="named after species"):
+            mean(prior)
+    with pytest.raises(SbmlevoError, match="Python function"):
+        mean("30^X/factorial(X)")
+    with pytest.raises(SbmlevoError, match="how far back"):
+        retrodict(DEATH, {"X": 1}, times=None)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from sbmlevo.cli import common
-from sbmlevo.cli.common import flag
+from sbmlevo.cli.common import count_flag, flag
 from sbmlevo.output import check_target
 
 
@@ -16,8 +16,8 @@ def retrodict(
         flag("ID=COUNT,...", "The present count of every species.", "--observed", "--observe"),
     ],
     times: Annotated[str, flag("T1,T2,...", "How far back to look.")],
-    samples: Annotated[int, flag("N", "Trajectories in all.")] = 80_000,
-    pools: Annotated[int | None, flag("N", "Independent pools that they form (40).")] = None,
+    samples: Annotated[int, count_flag("Trajectories in all.")] = 80_000,
+    pools: Annotated[int | None, count_flag("Independent pools that they form (40).")] = None,
     resampling: Annotated[
         str, flag("explicit|implicit", "How a pool keeps its size.")
     ] = "explicit",
@@ -50,8 +50,10 @@ def retrodict(
     from sbmlevo.retrodiction.past import EXTENSIONS
     from sbmlevo.simulation.figures import PICTURES, figure_file
 
-    targets = [check_target(path, EXTENSIONS, [model]) for path in output or ()]
-    plot = plot and check_target(plot, PICTURES, [model])
+    loaded = common.load_model(model, system_size, settings)
+    inputs = common.protected(model, loaded)
+    targets = [check_target(path, EXTENSIONS, inputs) for path in output or ()]
+    plot = plot and check_target(plot, PICTURES, inputs)
     counts: Any = common.assignments("--observed", observed)
     given: dict[str, Any] = {
         "samples": samples,
@@ -67,7 +69,6 @@ def retrodict(
         "progress": False if quiet else progress,
     }
     back = [common.number("--times", word) for word in common.words([times])]
-    loaded = common.load_model(model, system_size, settings)
     with common.cluster(scheduler) as executor:
         past = analysis.retrodict(loaded, counts, times=back, executor=executor, **given)
     common.say(
@@ -81,7 +82,6 @@ def retrodict(
         | {"log_likelihood": past.log_likelihood}
         for name in past.names
     ]
-    write_table(sys.stdout, parts)
     for target in targets:
         past.save(target)
     if plot:
@@ -89,3 +89,4 @@ def retrodict(
             past.plot(ax=figure.add_subplot())
     for target in filter(None, (*targets, plot)):
         common.say(f"Wrote {target}", quiet)
+    write_table(sys.stdout, parts)

@@ -1,6 +1,7 @@
 """The observation and the prior."""
 
 import inspect
+import math
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -13,7 +14,8 @@ from sbmlevo.engine.structs import Floats
 from sbmlevo.errors import OptionError, SbmlevoWarning, listing, unknown_id
 from sbmlevo.formats.conditions import read_formula
 from sbmlevo.model.evaluation import evaluate
-from sbmlevo.model.formula import TIME, symbols
+from sbmlevo.model.formula import TIME, Formula, symbols
+from sbmlevo.model.intervals import enclose
 from sbmlevo.model.model import Model
 
 Prior = str | Callable[..., float] | None
@@ -90,16 +92,58 @@ def prior_function(model: Model, prior: Prior) -> Callable[[Floats], Floats]:
     return weights
 
 
+def prior_ends(model: Model, prior: Prior) -> Callable[[int, float], bool]:
+    """Tells whether the prior is certainly 0 wherever a species, by its column, is above a count.
+
+    Only a formula can be known to be.
+    """
+    if prior is None or callable(prior):
+        return lambda column, count: False
+    formula, names = read_formula("prior", prior, model), list(model._network.counted)
+
+    def ends(column: int, count: float) -> bool:
+        ranges = dict.fromkeys(names, (0.0, 2.0**53)) | {names[column]: (count + 1, 2.0**53)}
+        return enclose(formula, ranges) == (0.0, 0.0)
+
+    return ends
+
+
 def _one_state(model: Model, prior: Any, names: list[str]) -> Callable[[dict[str, float]], Any]:
     if not callable(prior):
         formula = read_formula("prior", prior, model)
         if TIME in symbols(formula):
             raise OptionError("The prior cannot depend on time.")
-        return lambda counts: evaluate(formula, counts)
+        return lambda counts: _by_formula(formula, counts)
     try:
-        parameters = list(inspect.signature(prior).parameters)
+        parameters = list(inspect.signature(prior).parameters.values())
     except ValueError:
         parameters = []
-    if parameters and set(parameters) <= set(names):
-        return lambda counts: prior(**{name: int(counts[name]) for name in parameters})
-    return lambda counts: prior({name: int(count) for name, count in counts.items()})
+    named = [p.name for p in parameters if p.name in names]
+    by_name = named and all(
+        p.name in names or p.default is not p.empty or p.kind in (p.VAR_POSITIONAL, p.VAR_KEYWORD)
+        for p in parameters
+    )
+
+    def by_function(counts: dict[str, float]) -> Any:
+        whole = {name: int(count) for name, count in counts.items()}
+        try:
+            return prior(**{name: whole[name] for name in named}) if by_name else prior(whole)
+        except (TypeError, ValueError, LookupError, AttributeError, ArithmeticError) as error:
+            raise OptionError(
+                f"The prior failed at {whole} with {type(error).__name__}: {error}. A prior "
+                f"takes arguments named after species, as in lambda {names[0]}: f({names[0]}), or "
+                f"one mapping of all counts, as in lambda counts: f(counts['{names[0]}'])."
+            ) from error
+
+    return by_function
+
+
+def _by_formula(formula: Formula, counts: dict[str, float]) -> float:
+    value = evaluate(formula, counts)
+    if not math.isfinite(value):
+        raise OptionError(
+            f"The prior at {counts} is {value}, not a finite number. If a part of the formula "
+            "overflows, give the prior as a Python function that works in logarithms, such as "
+            "lambda X: scipy.stats.poisson.pmf(X, 30)."
+        )
+    return value

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
@@ -49,7 +50,7 @@ class Past:
         tables: list[dict[str, Any]],
         series: dict[str, Array],
         facts: dict[str, Any],
-        path: str = "",
+        files: tuple[str, ...] = (),
     ) -> None:
         self.time = time
         self.names = tuple(facts["names"])
@@ -59,7 +60,7 @@ class Past:
         self.method: str = facts["options"]["method"]
         self.seed: int | None = facts["options"].get("seed")
         self.stats = {"steps": facts["steps"]}
-        self._tables, self._series, self._facts, self._path = tables, series, facts, path
+        self._tables, self._series, self._facts, self._files = tables, series, facts, files
         self._pools: int = facts["options"].get("pools", 1)
 
     @property
@@ -142,8 +143,8 @@ class Past:
         return frame.reset_index("time").reset_index(drop=True)
 
     def plot(self, names: Iterable[str] | str | None = None, *, ax: Axes | None = None) -> Axes:
-        """Draw the distribution of one species at each time; or, for several species or many
-        times, the means with their 90% credible intervals."""
+        """Draw the distribution of one species at a few times, or of each species at a single
+        time; otherwise, the means with their 90% credible intervals."""
         ax = axes_or_new(ax)
         chosen = list(
             self.names[: len(COLOURS)]
@@ -153,25 +154,26 @@ class Past:
             else names
         )
         handles: list[Any] = []
-        if len(chosen) == 1 and len(self.time) <= 6:
-            low, high = self.interval(chosen[0], 0.999).T
-            width = max(math.ceil((high.max() - low.min()) / 150), 1)
-            edges = np.arange(low.min() - 0.5, high.max() + width, width)
-            for table, colour in zip(self._tables, COLOURS, strict=False):
-                shares = (
-                    np.histogram(self._counts(chosen[0], table), edges, weights=table["weight"])[0]
-                    / width
-                )
+        note = "the first ten" if names is None and len(chosen) < len(self.names) else None
+        if len(self.time) == 1 or (len(chosen) == 1 and len(self.time) <= 6):
+            ends = np.array([self.interval(name, 0.999) for name in chosen])
+            width = max(math.ceil(np.ptp(ends) / 150), 1)
+            edges = np.arange(ends.min() - 0.5, ends.max() + width, width)
+            for index, (name, table) in enumerate(itertools.product(chosen, self._tables)):
+                colour, counts = COLOURS[index % len(COLOURS)], self._counts(name, table)
+                shares = np.histogram(counts, edges, weights=table["weight"])[0] / width
                 ax.stairs(shares, edges, fill=True, color=colour, alpha=0.15)
                 handles.append(ax.stairs(shares, edges, color=colour, linewidth=1.4))
-            label(ax, chosen[0], "probability", self._describe())
-            legend(ax, handles, [f"{time:g}" for time in self.time], "time back")
+            if len(chosen) == 1:
+                label(ax, chosen[0], "probability", self._describe())
+                legend(ax, handles, [f"{time:g}" for time in self.time], "time back")
+            else:
+                label(ax, f"count at {self.time[0]:g} back", "probability", self._describe())
+                legend(ax, handles, chosen, note)
             return ax
         for index, name in enumerate(chosen):
             colour, ends = COLOURS[index % len(COLOURS)], self.interval(name, 0.9).T
-            ax.fill_between(
-                self.time, *ends, color=colour, alpha=0.18, linewidth=2 * (len(self.time) == 1)
-            )
+            ax.fill_between(self.time, *ends, color=colour, alpha=0.18, linewidth=0)
             handles += ax.plot(self.time, self.mean(name), "o-", color=colour, markersize=3)
         ax.invert_xaxis()
         label(
@@ -180,17 +182,12 @@ class Past:
             "count",
             f"{self._describe()}\nmean and 90% credible interval",
         )
-        legend(
-            ax,
-            handles,
-            chosen,
-            "the first ten" if names is None and len(chosen) < len(self.names) else None,
-        )
+        legend(ax, handles, chosen, note)
         return ax
 
     def save(self, path: PathLike) -> None:
         """Write everything as NetCDF (`.nc`), or the table of `to_pandas` as `.csv` or `.tsv`."""
-        target = check_target(path, EXTENSIONS, [self._path])
+        target = check_target(path, EXTENSIONS, self._files)
         if target.suffix.lower() in DELIMITERS:
             save_table(target, [dict(self.to_pandas().items())])
             return

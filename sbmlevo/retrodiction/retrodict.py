@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 from sbmlevo import options
 from sbmlevo.engine.states import plain_run, require_autonomous
 from sbmlevo.engine.structs import Floats
-from sbmlevo.errors import RunError, SbmlevoWarning
+from sbmlevo.errors import OptionError, RunError, SbmlevoWarning
 from sbmlevo.formats.sources import Source, load
 from sbmlevo.resources import require_memory
-from sbmlevo.retrodiction.inputs import Prior, observed_state, prior_function
+from sbmlevo.retrodiction.inputs import Prior, observed_state, prior_ends, prior_function
 from sbmlevo.retrodiction.past import Past
 from sbmlevo.retrodiction.pools import begin
 from sbmlevo.retrodiction.sampling import SCHEMES, Sampling, Snapshot
@@ -65,6 +65,10 @@ def retrodict(
     model = load(model)
     require_autonomous(model, "Retrodiction")
     state, weigh = observed_state(model, observed), prior_function(model, prior)
+    if times is None or isinstance(times, str):
+        raise OptionError(
+            f"times must say how far back to look, as in 3 or [1, 3], not {times!r:.80}."
+        )
     back, _ = output_times(None, 101, [times] if isinstance(times, numbers.Real) else times)
     assert back is not None
     given: dict[str, Any] = {
@@ -76,7 +80,8 @@ def retrodict(
         from sbmlevo.retrodiction.master import solve
 
         with Monitor(1, False, timeout) as monitor:
-            snapshots, count, steps = solve(model, state, back, weigh, monitor), 1, 0
+            snapshots = solve(model, state, back, weigh, prior_ends(model, prior), monitor)
+        count, steps = 1, 0
     else:
         samples = options.whole("samples", samples, least=4)
         count = (
@@ -110,7 +115,7 @@ def retrodict(
     facts = {"options": given, "steps": steps, "names": list(model._network.counted)} | model_facts(
         model
     )
-    return Past(back, list(tables), series, facts, model._network.definition.path)
+    return Past(back, list(tables), series, facts, model._network.definition.files)
 
 
 def _sample(task: Sampling, count: int, pool: Pool, monitor: Monitor) -> tuple[list[Snapshot], int]:
