@@ -185,6 +185,38 @@ def test_extinction_is_a_result():
     assert not history.diversity[dead, -1].any()
 
 
+def test_the_table_has_the_series_and_goes_on_after_extinction():
+    history = evolve(LinearFitness(0, 0.1, death=0.8), 10, population=1, points=5, runs=20, seed=1)
+    table = history.to_pandas()
+    by_time = table.groupby(["run", "time"])
+    assert 0 < (history.population[:, -1] == 0).sum() < 20
+    assert table["genotype"].dtype == np.int64
+    np.testing.assert_array_equal(by_time["count"].sum(), history.population.ravel())
+    np.testing.assert_array_equal(by_time["mean_index"].first(), history.mean_index.ravel())
+    np.testing.assert_array_equal(table.groupby("run")["velocity"].first(), history.velocity)
+
+
+def test_unchecked_growth_is_announced():
+    with pytest.raises(sbmlevo.SbmlevoWarning, match="dilution"):  # warnings are errors here
+        evolve(LinearFitness(1e-3, 1e-3), 100, population=1000, timeout=5)
+
+
+def test_a_genotype_without_mutants():
+    def mutants(genotype):
+        if genotype == 0:
+            yield 1, 0.1
+
+    history = evolve(Landscape(lambda g: (1.0, 0.0), mutants), 3, population=100, seed=1)
+    assert list(history.abundance()) == [0, 1]
+
+
+def test_options_that_would_be_ignored(tmp_path):
+    done = command("evolve", "--classes", 3, "--export", tmp_path / "x.ant", "--passage", "10,1")
+    assert "--passage does not apply" in done.stderr
+    with pytest.raises(SbmlevoError, match="times must be a list"):
+        Passage(10, times=5)
+
+
 def test_memory_follows_the_living_classes(monkeypatch):
     from sbmlevo.evolution import blocks
 

@@ -9,7 +9,7 @@ import typer
 
 from sbmlevo import options
 from sbmlevo.cli import common
-from sbmlevo.cli.common import flag
+from sbmlevo.cli.common import count_flag, flag
 from sbmlevo.errors import OptionError
 from sbmlevo.output import check_target
 
@@ -37,7 +37,7 @@ def evolve(
     capacity: Annotated[
         float | None, flag("X", "competition: the demand that halves growth.")
     ] = None,
-    classes: Annotated[int | None, flag("N", "Make a line of genotypes finite.")] = None,
+    classes: Annotated[int | None, count_flag("Make a line of genotypes finite.")] = None,
     n: Annotated[int | None, flag("N", "NK: the number of loci.")] = None,
     k: Annotated[int | None, flag("N", "kauffman-nk: the loci that each interacts with.")] = None,
     a: Annotated[float | None, flag("X", "paired-nk: the worth of a bit (-1).")] = None,
@@ -99,13 +99,35 @@ def evolve(
         field.name: field.default is dataclasses.MISSING for field in dataclasses.fields(kind)
     }
     for name in flags:
-        flag = "--landscape-seed" if name == "seed" else f"--{name}"
+        typed = "--landscape-seed" if name == "seed" else f"--{name}"
         if (name in given and name not in needed) or (needed.get(name) and name not in given):
             raise OptionError(
-                f"The landscape '{landscape}' {'takes no' if name in given else 'needs'} {flag}."
+                f"The landscape '{landscape}' {'takes no' if name in given else 'needs'} {typed}."
             )
     chosen = kind(epsilon=epsilon, eta=eta, death=death, **given)
     if export:
+        of_a_run = {
+            "dilution": dilution,
+            "passage": passage,
+            "t-end": t_end,
+            "points": None if points == 101 else points,
+            "runs": None if runs == 1 else runs,
+            "seed": seed,
+            "tolerance": tolerance,
+            "step": step,
+            "keep": None if keep == "runs" else keep,
+            "output": output or None,
+            "plot": plot,
+            "muller": muller,
+            "workers": workers,
+            "scheduler": scheduler,
+            "timeout": timeout,
+        }
+        if unused := [name for name, value in of_a_run.items() if value is not None]:
+            raise OptionError(
+                f"--export only writes the landscape, so --{unused[0]} does not apply. Leave it "
+                "out, or give it when you run the exported model with sbmlevo simulate."
+            )
         chosen.export(export, population)
         common.say(f"Wrote {export}", quiet)
         return
@@ -151,8 +173,6 @@ def evolve(
         common.say(
             f"Wave velocity: {history.velocity[alive].mean():.3g} indices a unit of time.", quiet
         )
-    if not targets:
-        write_table(sys.stdout, [dict(history.to_pandas().items())])
     for target in targets:
         history.save(target)
     for name, target in pictures.items():
@@ -160,3 +180,5 @@ def evolve(
             getattr(history, name)(ax=figure.add_subplot())
     for target in (*targets, *pictures.values()):
         common.say(f"Wrote {target}", quiet)
+    if not targets:
+        write_table(sys.stdout, [dict(history.to_pandas().items())])

@@ -18,6 +18,7 @@ class Landscape(BaseLandscape):
     Args:
         rates: Gives the birth rate and the death rate of one individual.
         mutants: Gives a list of (mutant, rate): how fast one individual produces each.
+            For none, give one at rate 0 or write a generator: Numba cannot type `[]`.
         index: Gives the position for `mean_index` and the heat map; by default the genotype.
         start: The genotype of the founders.
     """
@@ -91,5 +92,7 @@ def _compile(*functions: Any) -> Any:
         )
         raise ModelError(
             "Numba cannot compile the landscape's functions. They may use numbers, tuples, lists, "
-            f"NumPy and functions that are themselves under @numba.njit. {cause[:500]}"
+            "NumPy and functions that are themselves under @numba.njit. An empty list has no "
+            "type: for a genotype without mutants, give one at rate 0, or write mutants as a "
+            f"generator that yields nothing there. {cause[:500]}"
         ) from error

@@ -1,5 +1,7 @@
 """`evolve`."""
 
+import math
+import warnings
 from contextlib import closing
 from typing import Any, Literal
 
@@ -7,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sbmlevo import options
-from sbmlevo.errors import OptionError
+from sbmlevo.errors import OptionError, SbmlevoWarning
 from sbmlevo.evolution.blocks import SERIES, Evolution, joined, require_room
 from sbmlevo.evolution.experiment import run_experiment
 from sbmlevo.evolution.history import History
@@ -19,6 +21,8 @@ from sbmlevo.simulation.ensemble import Pool, blocks_of, choose_seed
 from sbmlevo.simulation.monitor import Monitor
 from sbmlevo.simulation.plan import DEFAULT_POINTS, output_times
 from sbmlevo.simulation.provenance import versions
+
+_MANY_MUTATIONS = 1e8  # in one run
 
 
 def evolve(
@@ -70,6 +74,8 @@ def evolve(
 
     pool, monitor = Pool(workers, executor), Monitor(runs, progress, timeout)
     landscape.rates(next(iter(founders)))  # compiles, and finds impossible rates at once
+    if not dilution and not landscape._capacity():
+        _warn_of_unchecked_growth(landscape, founders, float(grid[-1]))
     if pool.shares_memory:
         run_experiment.load()
     task = Evolution(
@@ -102,3 +108,24 @@ def evolve(
         "versions": versions(),
     }
     return History(grid, series, facts, *tables)
+
+
+def _warn_of_unchecked_growth(
+    landscape: BaseLandscape, founders: dict[int, int], end: float
+) -> None:
+    """Each mutation is a step. The founders' lines make them until a count passes 2^53."""
+    mutations = 0.0
+    for genotype, count in founders.items():
+        rates = landscape._ask(genotype)
+        if (growth := rates.birth - rates.death) > 0:
+            gained = min(count * math.expm1(min(growth * end, 40.0)), 2.0**53)
+            mutations += rates.mutation * gained / growth
+    if mutations > _MANY_MUTATIONS:
+        warnings.warn(
+            f"Nothing limits the population, so a run has about {mutations:.0e} mutations or more "
+            "to simulate, and may take too long to wait for. Give a dilution, such as "
+            "SerialDilution(10_000, 1_000, interval=0.1) or --dilution 1e4,1e3,0.1, or a shorter "
+            "time.",
+            SbmlevoWarning,
+            stacklevel=3,
+        )

@@ -102,15 +102,23 @@ class History:
         )
 
     def to_pandas(self) -> pandas.DataFrame:
-        """A row for each living genotype at each time of each run, with its `count` and the
-        columns of `genotypes`. For a summary, a row for each time of each run with the series."""
+        """A row for each living genotype at each time of each run, with its `count`, the columns
+        of `genotypes`, the series and the run's `velocity`. Once a run has died out, each time has
+        one row with genotype -1 and count 0. A summary has a row for each time of each run."""
         import pandas
 
+        series = self.to_xarray().to_dataframe(["run", "time"]).reset_index()
+        series["velocity"] = np.repeat(self.velocity, len(self.time))
         if not self._tables:
-            return self.to_xarray().to_dataframe(["run", "time"]).reset_index()
-        return pandas.DataFrame(self._tables["abundance"]).merge(
+            return series
+        living = pandas.DataFrame(self._tables["abundance"]).merge(
             self.genotypes, on=["run", "genotype"], how="left"
         )
+        dead = series.loc[series["population"] == 0, ["run", "time"]]
+        if len(dead):
+            dead = dead.assign(genotype=-1, count=0.0, parent=-1, ancestor=-1)
+            living = pandas.concat([living, dead]).sort_values(["run", "time"], kind="stable")
+        return living.merge(series, on=["run", "time"], how="left")
 
     def to_xarray(self) -> xarray.Dataset:
         """The series, over `run` and `time`."""

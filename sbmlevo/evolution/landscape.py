@@ -72,6 +72,10 @@ class BaseLandscape:
 
     def rates(self, genotype: int) -> tuple[float, float]:
         """The birth and death rates of one individual, without competition."""
+        query = self._ask(genotype)
+        return query.birth, query.death
+
+    def _ask(self, genotype: int) -> Query:
         address, query = self._compiled()
         query.genotype = self._valid(genotype)
         answered = NativeFunction(address)(query.address) == ANSWERED
@@ -79,7 +83,7 @@ class BaseLandscape:
             0 <= x < math.inf for x in (query.birth, query.death, query.mutation)
         ):
             raise ModelError(bad_genotype(query, answered))
-        return query.birth, query.death
+        return query
 
     def mutants(self, genotype: int) -> list[tuple[int, float]]:
         """Each mutant of a genotype, with the rate at which one individual produces it."""

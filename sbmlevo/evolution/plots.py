@@ -24,30 +24,48 @@ def plot_wave(history: History, run: int | None, ax: Axes | None) -> Axes:
         f"\nmean of {len(chosen)} runs" if len(chosen) > 1 else f"\nrun {run}" * (history.runs > 1)
     )
     label(ax, "time", "index", history._describe() + which)
-    alive = np.maximum((history.population[chosen] > 0).sum(axis=0), 1)
+    alive = (history.population[chosen] > 0).sum(axis=0)
     if not history._tables:
-        ax.plot(time, np.nansum(history.mean_index[chosen], axis=0) / alive)
+        mean = np.nansum(history.mean_index[chosen], axis=0) / np.where(alive, alive, np.nan)
+        ax.plot(time, mean, marker="o" if np.count_nonzero(alive) == 1 else "")
+        ax.set_xlim(*_time_edges(time)[[0, -1]])
         return ax
     table = history.to_pandas()
-    table = table[table["run"].isin(chosen)]
+    table = table[table["run"].isin(chosen) & (table["count"] > 0)]
     point, index = np.searchsorted(time, table["time"]), table["index"].to_numpy()
     shares = table["count"].to_numpy() / history.population[table["run"], point] / alive[point]
     low, high = (index.min(), index.max()) if len(index) else (0, 0)
-    if high - low < _MOST_ROWS and not (index % 1).any():
+    values, whole = np.unique(index), not (index % 1).any()
+    if whole and high - low >= 50 and (len(values) < (high - low) / 4):
+        # Scattered indices, such as bit strings, would be hairlines: each gets a row of its own.
+        index = np.searchsorted(values, index)
+        edges = np.linspace(-0.5, len(values) - 0.5, min(len(values), _MOST_ROWS) + 1)
+        ticks = np.unique(np.linspace(0, len(values) - 1, 10).round().astype(int))
+        ax.set_yticks(ticks, [f"{value:.0f}" for value in values[ticks]])
+        ax.set_ylabel("index (only those that occur)")
+    elif whole and high - low < _MOST_ROWS:
         edges = np.arange(low - 0.5, high + 1)
         ax.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     else:
         edges = np.linspace(low, high + 1e-9, _MOST_ROWS + 1)
     image = np.histogram2d(index, point, [edges, np.arange(len(time) + 1)], weights=shares)[0]
-    middles = np.concatenate([time[:1], (time[1:] + time[:-1]) / 2, time[-1:]])
     top = np.quantile(image.max(axis=0), 0.9)  # the founders alone would set the scale to 1
     mesh = ax.pcolormesh(
-        middles, edges, image, cmap="magma_r", vmin=0, vmax=top or 1, rasterized=True
+        _time_edges(time), edges, image, cmap="magma_r", vmin=0, vmax=top or 1, rasterized=True
     )
+    if len(time) == 1:
+        ax.set_xticks(time)
     ax.figure.colorbar(
         mesh, ax=ax, label="share of the population", extend="max" if top < 1 else "neither"
     )
     return ax
+
+
+def _time_edges(time: Any) -> Any:
+    """Of a column for each output time."""
+    if len(time) == 1:
+        return time[0] + np.array([-0.5, 0.5]) * (time[0] or 1)
+    return np.concatenate([time[:1], (time[1:] + time[:-1]) / 2, time[-1:]])
 
 
 def lineages(history: History, run: int, least: float) -> tuple[list[int], Any, Any]:
@@ -93,8 +111,12 @@ def plot_muller(history: History, run: int, ax: Axes | None, least: float) -> Ax
         )
         # Equally fit lineages differ in shade; outlines would also trace those that are absent.
         shade = 0.8 + 0.2 * (np.array(bands) * 0.618 % 1)
+        time = history.time
+        if len(time) == 1:
+            ax.set_xticks(time)
+            time, shares = _time_edges(time), shares.repeat(2, axis=1)
         ax.stackplot(
-            history.time,
+            time,
             shares,
             colors=scale.to_rgba(fitness)[:, :3] * shade[:, None],
             linewidth=0,

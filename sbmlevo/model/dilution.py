@@ -10,8 +10,17 @@ from sbmlevo import options
 from sbmlevo.errors import OptionError
 
 
+def _items(name: str, given: Any) -> tuple[Any, ...]:
+    try:
+        return tuple(given)
+    except TypeError:
+        raise OptionError(f"{name} must be a list, not {given!r:.80}.") from None
+
+
 def _names(species: Any) -> tuple[str, ...] | None:
-    return None if species is None else (species,) if isinstance(species, str) else tuple(species)
+    if species is None:
+        return None
+    return (species,) if isinstance(species, str) else _items("species", species)
 
 
 @dataclass(frozen=True)
@@ -64,7 +73,7 @@ class Passage:
             vars(self)["interval"] = options.real("interval", self.interval, above=0)
         else:
             times = vars(self)["times"] = tuple(
-                options.real("A passage time", t, least=0) for t in self.times
+                options.real("A passage time", t, least=0) for t in _items("times", self.times)
             )
             if any(a >= b for a, b in pairwise((*times, math.inf))):
                 raise OptionError("The times of passage must increase.")
