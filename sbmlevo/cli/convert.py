@@ -24,7 +24,10 @@ _SUFFIXES = {
 
 def convert(
     files: Annotated[
-        list[str], typer.Argument(metavar="MODEL... [TARGET]", help="Models; - is standard input.")
+        list[str],
+        typer.Argument(
+            metavar="FILE", help="Models, or one model and its target; - is standard input."
+        ),
     ],
     output: Annotated[
         Path | None,
@@ -51,7 +54,7 @@ def convert(
     ] = False,
     quiet: common.Quiet = False,
 ) -> None:
-    """Convert between SBML, Antimony and COMBINE archives, or export the tables.
+    """Convert models: SBML, Antimony, archives and tables.
 
     \b
     Examples:

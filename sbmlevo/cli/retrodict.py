@@ -41,9 +41,13 @@ def retrodict(
     progress: common.Progress = None,
     quiet: common.Quiet = False,
 ) -> None:
-    """Infer earlier states from the present one, and print their means and 95% intervals.
+    """Infer earlier states from the present one.
 
-    Example: sbmlevo retrodict decay.xml --observed X=1 --times 1,3 --plot past.png
+    Prints their means and 95% intervals.
+
+    \b
+    Example:
+      sbmlevo retrodict decay.xml --observed X=1 --times 1,3 --plot past.png
     """
     from sbmlevo.formats.tables import write_table
     from sbmlevo.retrodiction import retrodict as analysis

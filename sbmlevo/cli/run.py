@@ -25,7 +25,7 @@ def run(
     progress: common.Progress = None,
     quiet: common.Quiet = False,
 ) -> None:
-    """Execute the stochastic time courses in SED-ML, and write its reports and plots."""
+    """Execute SED-ML, and write its reports and plots."""
     from sbmlevo.experiments.sedml import run_file
     from sbmlevo.simulation.ensemble import Pool
 

@@ -106,7 +106,9 @@ def simulate(
 ) -> None:
     """Simulate a model, and print or save a table of the runs.
 
-    Example: sbmlevo simulate growth.xml --t-end 12 --runs 1000 -o out.csv --plot out.png
+    \b
+    Example:
+      sbmlevo simulate growth.xml --t-end 12 --runs 1000 -o out.csv --plot out.png
     """
     from sbmlevo.formats.conversion import MODEL_FORMATS
     from sbmlevo.formats.files import about

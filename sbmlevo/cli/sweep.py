@@ -45,7 +45,9 @@ def sweep(
 ) -> None:
     """Simulate a grid of parameters or initial counts.
 
-    Example: sbmlevo sweep growth.xml --vary u=1e-8,1e-7 --t-end 12 --runs 100 -o out.nc
+    \b
+    Example:
+      sbmlevo sweep growth.xml --vary u=1e-8,1e-7 --t-end 12 --runs 100 -o out.nc
     """
     from sbmlevo.experiments import sweeps
     from sbmlevo.formats.netcdf import write_dataset
