@@ -76,7 +76,9 @@ def evolve(
 ) -> None:
     """Run an evolution experiment on a fitness landscape.
 
-    Example: sbmlevo evolve linear --t-end 1e4 --dilution 1e4,1e3,0.1 -o out.nc --plot wave.png
+    \b
+    Example:
+      sbmlevo evolve linear --t-end 1e4 --dilution 1e4,1e3,0.1 -o out.nc --plot wave.png
     """
     from sbmlevo import evolution
     from sbmlevo.evolution.history import EXTENSIONS

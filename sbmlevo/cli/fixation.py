@@ -17,7 +17,7 @@ _PROCESSES = ("moran", "fermi", "wright-fisher")
 def fixation(
     model: Annotated[
         str | None,
-        typer.Argument(metavar="[MODEL]", help="An SBML or Antimony file; without one, a game."),
+        typer.Argument(metavar="MODEL", help="An SBML or Antimony file; without one, a game."),
     ] = None,
     species: Annotated[str | None, flag("ID", "The mutant in the model.")] = None,
     fixed: Annotated[str | None, flag("CONDITION", "What fixation means in the model.")] = None,

@@ -12,7 +12,7 @@ from llvmlite import ir
 from sbmlevo.engine.jit import emitted, kernel, kernel_inline
 from sbmlevo.engine.llvm import DOUBLE, WORD
 from sbmlevo.engine.streams import Stream, random_bits
-from sbmlevo.engine.structs import Floats, Ints, Longs, Struct
+from sbmlevo.engine.structs import Floats, Ints, Longs, Struct, blank
 
 _BINS = 38  # leaves room in 63 bits for 2^25 items
 _HOME = 30  # where the heaviest item is put when the unit is chosen
@@ -36,11 +36,11 @@ class Bins(Struct):
 def new_bins(count: int) -> Bins:
     """Room for some items."""
     return Bins(
-        weights=np.zeros(count),
-        bin_of=np.empty(count, np.int32),
-        place=np.empty(count, np.int32),
-        members=np.empty(count * _BINS, np.int32),
-        sums=np.zeros(_BINS, np.int64),
+        weights=blank(count),
+        bin_of=blank(count, np.int32),
+        place=blank(count, np.int32),
+        members=blank(count * _BINS, np.int32),
+        sums=blank(_BINS, np.int64),
     )
 
 

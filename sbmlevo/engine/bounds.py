@@ -4,11 +4,9 @@ Bounds are needed seldom, so one kernel interprets the tapes, and no model has t
 code of its own.
 """
 
-import numpy as np
-
 from sbmlevo.engine.formulas import Formulas
 from sbmlevo.engine.jit import invoke, kernel_entry, kernel_inline
-from sbmlevo.engine.structs import Floats, Struct
+from sbmlevo.engine.structs import Floats, Struct, blank
 from sbmlevo.engine.tapes import CHOOSE, NUMBER, RATE_POWER, VARIABLE
 from sbmlevo.model.intervals import NEG, POW, binary, either, unary
 
@@ -28,7 +26,7 @@ class Box(Struct):
 
 def new_box(formulas: Formulas, lows: Floats, highs: Floats) -> Box:
     """A box for some formulas over arrays that the caller keeps up to date."""
-    stack = np.empty(2 * formulas.longest + 2)
+    stack = blank(2 * formulas.longest + 2)
     return Box(formulas=formulas, lows=lows, highs=highs, stack=stack, function=_interpret.address)
 
 

@@ -9,6 +9,7 @@ from sbmlevo.engine.bounds import Box, new_box
 from sbmlevo.engine.events import Agenda, Events
 from sbmlevo.engine.formulas import Formulas, compile_formulas, starts
 from sbmlevo.engine.run import Run
+from sbmlevo.engine.structs import blank, private
 from sbmlevo.engine.tables import slots_of
 from sbmlevo.model.definition import Event
 from sbmlevo.model.formula import Formula, symbols
@@ -71,19 +72,19 @@ class Conditions:
     def new_agenda(self, run: Run) -> Agenda:
         """Room for the events of one run after another."""
         count = len(self.tests)
-        alarms = Alarms(run=run, holds=np.zeros(count), times=np.zeros(count), **self._alarm_fields)
+        alarms = Alarms(run=run, holds=blank(count), times=blank(count), **self._alarm_fields)
         simple = alarms.is_simple.all()
         alarms.box = Box() if simple else new_box(alarms.tests, run.values, run.values)
         agenda = Agenda(
             run=run,
             events=self._events,
             alarms=alarms,
-            holds=np.zeros(len(self.events)),
+            holds=blank(len(self.events), np.int32),
             queue=[],
             due=[],
             stored=[],
-            first_time=np.full(len(self.events), math.inf),
-            rounded=np.zeros(len(self.assignments)),
+            first_time=private(np.full(len(self.events), math.inf)),
+            rounded=blank(len(self.assignments), np.int32),
         )
         enlarge_queue(agenda)
         return agenda
@@ -92,5 +93,8 @@ class Conditions:
 def enlarge_queue(agenda: Agenda) -> None:
     """Make room for more waiting events."""
     size = 2 * len(agenda.queue) + len(agenda.holds)
-    agenda.queue, agenda.due = np.resize(agenda.queue, size), np.resize(agenda.due, size)
-    agenda.stored = np.resize(agenda.stored, size * agenda.events.width)
+    agenda.queue, agenda.due = (
+        private(np.resize(agenda.queue, size), np.int32),
+        private(np.resize(agenda.due, size)),
+    )
+    agenda.stored = private(np.resize(agenda.stored, size * agenda.events.width))

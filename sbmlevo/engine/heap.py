@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sbmlevo.engine.jit import kernel
-from sbmlevo.engine.structs import Floats, Ints, Struct
+from sbmlevo.engine.structs import Floats, Ints, Struct, private
 
 _WAYS = 4
 
@@ -20,7 +20,8 @@ class Heap(Struct):
 
 def new_heap(count: int) -> Heap:
     """A heap whose items are all at an infinite time."""
-    return Heap(times=np.full(count, math.inf), items=np.arange(count), place=np.arange(count))
+    items, place = (private(np.arange(count), np.int32) for _ in range(2))
+    return Heap(times=private(np.full(count, math.inf)), items=items, place=place)
 
 
 @kernel

@@ -17,7 +17,7 @@ from sbmlevo.engine.formulas import value_of
 from sbmlevo.engine.jit import kernel, kernel_inline
 from sbmlevo.engine.status import BAD_RATE, FIRED, OK, OVERFLOW, RENEW
 from sbmlevo.engine.streams import Stream, uniform
-from sbmlevo.engine.structs import Floats, Ints, Struct
+from sbmlevo.engine.structs import Floats, Ints, Struct, private
 from sbmlevo.engine.tables import FORMULA, PAIR, PRODUCT, TIMED, TIMED_FORMULA, Tables
 from sbmlevo.model.network import MAX_COUNT
 
@@ -45,11 +45,11 @@ class Run(Struct):
 
 def new_run(tables: Tables, watched: Ints) -> Run:
     """Room for runs of a network, one after another."""
-    values = tables.start.copy()
+    values = private(tables.start)
     run = Run(
         tables=tables,
         values=values,
-        factors=tables.start_factors.copy(),
+        factors=private(tables.start_factors),
         stream=Stream(),
         watched=watched,
     )

@@ -11,7 +11,7 @@ import inspect
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int32]
@@ -19,6 +19,21 @@ Longs = NDArray[np.int64]
 
 DTYPES: dict[Any, Any] = {Floats: np.dtype("f8"), Ints: np.dtype("i4"), Longs: np.dtype("i8")}
 _SCALARS = (float, int, bool)
+_MARGIN = 128  # bytes; two threads that write within a pair of cache lines halve each other's speed
+
+
+def blank(count: int, dtype: Any = float) -> Any:
+    """Zeros for one thread to write to, at a distance from all other memory."""
+    margin = _MARGIN // np.dtype(dtype).itemsize
+    return np.zeros(count + 2 * margin, dtype)[margin:-margin]
+
+
+def private(values: ArrayLike, dtype: Any = float) -> Any:
+    """A flat copy for one thread to write to, as in `blank`."""
+    flat = np.ravel(np.asarray(values, dtype))
+    copy = blank(len(flat), dtype)
+    copy[:] = flat
+    return copy
 
 
 class Struct:
@@ -41,7 +56,8 @@ class Struct:
         cls.layout = type(cls.__name__, (ctypes.Structure,), {"_fields_": fields})
 
     def __init__(self, **fields: Any) -> None:
-        self.__dict__["_memory"] = self.layout()
+        room = bytearray(ctypes.sizeof(self.layout) + 2 * _MARGIN)
+        self.__dict__["_memory"] = self.layout.from_buffer(room, _MARGIN)
         for name, value in fields.items():
             self.__setattr__(name, value)
 

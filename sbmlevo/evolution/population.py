@@ -12,7 +12,7 @@ from sbmlevo.engine.heap import Heap, new_heap, schedule
 from sbmlevo.engine.jit import invoke, kernel, kernel_inline
 from sbmlevo.engine.status import BAD_RATE, OK, OVERFLOW
 from sbmlevo.engine.streams import Stream, scramble, uniform
-from sbmlevo.engine.structs import Floats, Ints, Longs, Struct
+from sbmlevo.engine.structs import DTYPES, Floats, Ints, Longs, Struct, private
 from sbmlevo.evolution.landscape import ANSWERED, Query
 from sbmlevo.model.network import MAX_COUNT
 
@@ -53,7 +53,11 @@ def enlarge(population: Population, size: int) -> None:
         ("buckets", 1),
         ("chained", 1),
     ):
-        setattr(population, name, np.resize(old.get(name, [0]), size * width))
+        setattr(
+            population,
+            name,
+            private(np.resize(old.get(name, [0]), size * width), DTYPES[Population.kinds[name]]),
+        )
     heap = new_heap(size)
     for name in ("times", "items", "place") if "heap" in old else ():
         kept = getattr(population.heap, name)

@@ -30,7 +30,7 @@ from sbmlevo.engine.jit import kernel, kernel_entry, kernel_inline
 from sbmlevo.engine.run import Run
 from sbmlevo.engine.status import BAD_RATE, FIRED, OK, OVERFLOW, PAUSED
 from sbmlevo.engine.streams import uniform
-from sbmlevo.engine.structs import Floats, Ints, Struct
+from sbmlevo.engine.structs import Floats, Ints, Struct, blank, private
 from sbmlevo.engine.tables import NOW, ONE
 from sbmlevo.methods.registry import Setup
 from sbmlevo.model.network import MAX_COUNT
@@ -85,15 +85,15 @@ def prepare_classes(
     }
     return lambda run: Classes(
         run=run,
-        per_capita=np.zeros(len(rows)),
-        rates=np.zeros(count * RATES_SIZE),
-        known_at=np.zeros(count),
+        per_capita=blank(len(rows)),
+        rates=blank(count * RATES_SIZE),
+        known_at=blank(count),
         heap=new_heap(count * (1 + takes_guests)),
         takes_guests=takes_guests,
-        guest_since=np.zeros(count),
-        joining=np.zeros(count),
-        centre=np.zeros(count),
-        leeway=np.full(count, np.inf),
+        guest_since=blank(count),
+        joining=blank(count),
+        centre=blank(count),
+        leeway=private(np.full(count, np.inf)),
         **shared,
     )
 

@@ -16,7 +16,7 @@ import numpy as np
 from sbmlevo.engine.jit import kernel, kernel_entry
 from sbmlevo.engine.run import Run, law
 from sbmlevo.engine.status import BAD_RATE, FIRED, OK, PAUSED, RENEW
-from sbmlevo.engine.structs import Floats, Ints, Struct
+from sbmlevo.engine.structs import Floats, Ints, Struct, blank, private
 from sbmlevo.engine.tables import FIRST, NOW, ONE
 from sbmlevo.engine.windows import suits_leaps
 from sbmlevo.methods.bnb import SLOW, Classes, begin, jump, prepare_classes
@@ -51,17 +51,18 @@ def prepare(setup: Setup) -> Callable[[Run], Leaping]:
 
     def new(run: Run) -> Leaping:
         classes = new_classes(run)
-        role, classes.role = classes.role, classes.role.copy()
+        role, classes.role = classes.role, private(classes.role, np.int32)
         return Leaping(
             classes=classes,
             tolerance=setup.tuning.tolerance,
             fixed_step=setup.tuning.step,
             role=role,
-            room=np.full(len(watched), math.inf),
+            room=private(np.full(len(watched), math.inf)),
             watched=watched,
             any_watched=bool(setup.watched),
-            probe=run.values.copy(),
-            **{name: np.zeros(len(watched)) for name in ("seen_by", "growth", "inflow", "noise")},
+            probe=private(run.values),
+            seen_by=blank(len(watched), np.int32),
+            **{name: blank(len(watched)) for name in ("growth", "inflow", "noise")},
         )
 
     return new

@@ -3,13 +3,11 @@
 import math
 from collections.abc import Callable
 
-import numpy as np
-
 from sbmlevo.engine.jit import kernel, kernel_entry
 from sbmlevo.engine.run import Run, ceiling, fire, is_timed, rate_failure, thin
 from sbmlevo.engine.status import FIRED, OK, PAUSED
 from sbmlevo.engine.streams import plain_log, uniform
-from sbmlevo.engine.structs import Floats, Struct
+from sbmlevo.engine.structs import Floats, Struct, blank
 from sbmlevo.engine.tables import NOW
 from sbmlevo.methods.registry import Setup
 
@@ -28,7 +26,7 @@ class Direct(Struct):
 
 def new_direct(run: Run) -> Direct:
     """The method's struct for a run."""
-    return Direct(run=run, rates=np.empty(len(run.factors)), sums=np.empty(len(run.factors)))
+    return Direct(run=run, rates=blank(len(run.factors)), sums=blank(len(run.factors)))
 
 
 def prepare(_: Setup) -> Callable[[Run], Direct]:

@@ -14,7 +14,7 @@ from sbmlevo.engine.jit import emitted, kernel, kernel_entry
 from sbmlevo.engine.llvm import BYTE_POINTER, WORD, host_features
 from sbmlevo.engine.status import OK, PAUSED, STOPPED
 from sbmlevo.engine.streams import start_stream
-from sbmlevo.engine.structs import Floats, Longs, Struct
+from sbmlevo.engine.structs import Floats, Longs, Struct, blank
 from sbmlevo.engine.tables import FIRST, NOW, PAIR, Tables, slots_of
 from sbmlevo.engine.tapes import to_tape
 from sbmlevo.methods.lane_code import (
@@ -98,7 +98,7 @@ class LaneProgram:
         function = generate(self._channels, self._species, width)
         _generated.add((self._channels, width))
         size = (COUNTS + self._species + len(self._numbers)) * width
-        room = np.zeros(size + 16)
+        room = blank(size + 8)
         memory = room[-room.ctypes.data // 8 % 8 :][:size]  # on a cache line of its own
         memory[(COUNTS + self._species) * width :] = np.repeat(self._numbers, width)
         return Lanes(
@@ -108,9 +108,9 @@ class LaneProgram:
             service=_serve.address,
             memory=memory,
             words=memory.view(np.int64),
-            control=np.zeros(16, np.int64),
+            control=blank(16, np.int64),
             largest_step=self._largest_step,
-            **{name: np.zeros(width, np.int64) for name in ("run_of", "row_of", "began")},
+            **{name: blank(width, np.int64) for name in ("run_of", "row_of", "began")},
         )
 
 

@@ -19,7 +19,7 @@ from sbmlevo.engine.jit import kernel, kernel_entry, kernel_inline
 from sbmlevo.engine.run import Run, ceiling, fire, is_blocked, propensity, rate_failure, times_terms
 from sbmlevo.engine.status import BAD_RATE, FIRED, OK, PAUSED, RENEW
 from sbmlevo.engine.streams import exponential, uniform
-from sbmlevo.engine.structs import Floats, Ints, Struct
+from sbmlevo.engine.structs import Floats, Ints, Struct, blank, private
 from sbmlevo.engine.tables import FIRST, FORMULA, NOW, TIMED, TIMED_FORMULA
 from sbmlevo.methods.bundles import Bundles, bundle
 from sbmlevo.methods.registry import Setup
@@ -55,17 +55,17 @@ def prepare(setup: Setup) -> Callable[[Run], Rejection]:
     bundles = bundle(tables)
 
     def new(run: Run) -> Rejection:
-        lows, highs = run.values.copy(), run.values.copy()
+        lows, highs = private(run.values), private(run.values)
         return Rejection(
             run=run,
             lows=lows,
             highs=highs,
             two_sided=two_sided,
             bundles=bundles,
-            spare=np.zeros(len(two_sided), np.int32),
+            spare=blank(len(two_sided), np.int32),
             box=new_box(tables.factors, lows, highs) if two_sided.any() else Box(),
             bins=new_bins(len(bundles.left)),
-            floors=np.zeros(len(run.factors)),
+            floors=blank(len(run.factors)),
         )
 
     return new

@@ -14,7 +14,7 @@ from sbmlevo.engine.jit import kernel, kernel_entry, kernel_inline
 from sbmlevo.engine.run import Run, ceiling, fire, is_blocked, is_timed, rate_failure, thin
 from sbmlevo.engine.status import FIRED, OK, PAUSED
 from sbmlevo.engine.streams import exponential, uniform
-from sbmlevo.engine.structs import Floats, Ints, Struct
+from sbmlevo.engine.structs import Floats, Ints, Struct, blank, private
 from sbmlevo.engine.tables import NOW
 from sbmlevo.methods.registry import Setup
 
@@ -46,11 +46,11 @@ def with_tolerances(tolerances: Floats) -> Callable[[Run], Sorting]:
         count = len(run.factors)
         return Sorting(
             run=run,
-            order=np.arange(count),
-            place=np.arange(count),
-            rates=np.empty(count),
+            order=private(np.arange(count), np.int32),
+            place=private(np.arange(count), np.int32),
+            rates=blank(count),
             tolerances=tolerances,
-            refreshed_at=np.empty(len(tolerances)),
+            refreshed_at=blank(len(tolerances)),
         )
 
     return new

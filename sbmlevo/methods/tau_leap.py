@@ -14,7 +14,7 @@ from sbmlevo.engine.jit import kernel, kernel_entry
 from sbmlevo.engine.run import Run, ceiling, is_timed, law, propensity, rate_failure
 from sbmlevo.engine.status import FIRED, OK, OVERFLOW, PAUSED, RENEW
 from sbmlevo.engine.streams import exponential, uniform
-from sbmlevo.engine.structs import Floats, Ints, Struct
+from sbmlevo.engine.structs import Floats, Ints, Struct, blank
 from sbmlevo.engine.tables import FIRST, FORMULA, NOW, TIMED_FORMULA
 from sbmlevo.engine.variates import poisson
 from sbmlevo.engine.windows import suits_leaps
@@ -60,11 +60,10 @@ def prepare(setup: Setup) -> Callable[[Run], Leaps]:
             cutoff=setup.tuning.critical,
             any_watched=bool(setup.watched),
             watched=watched,
-            **{name: np.zeros(channels) for name in ("rates", "orders", "critical")},
-            **{
-                name: np.zeros(slots)
-                for name in ("drift", "variance", "outflow", "trial", "middle")
-            },
+            rates=blank(channels),
+            orders=blank(channels),
+            critical=blank(channels, np.int32),
+            **{name: blank(slots) for name in ("drift", "variance", "outflow", "trial", "middle")},
         )
 
     return new

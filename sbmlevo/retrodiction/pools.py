@@ -15,7 +15,7 @@ from sbmlevo.engine.run import Run, ceiling
 from sbmlevo.engine.states import rate_into
 from sbmlevo.engine.status import BAD_RATE, OK, OVERFLOW, PAUSED, QUEUE_FULL
 from sbmlevo.engine.streams import below, exponential, start_stream, uniform
-from sbmlevo.engine.structs import Floats, Struct
+from sbmlevo.engine.structs import Floats, Ints, Longs, Struct, blank
 from sbmlevo.engine.tables import FIRST
 from sbmlevo.model.network import MAX_COUNT
 
@@ -37,6 +37,9 @@ class Pool(Struct):
     log_weight: float
     now: float
     stop: float
+    user_start: Ints  # by slot: the channels that read or change it
+    users: Ints
+    rated_at: Longs  # by channel: the step in which its rates were last worked out
     heap: Heap  # implicit resampling
     sync: float  # explicit: the next resampling, the rows that have reached it, and the pace
     synced: int
@@ -47,9 +50,22 @@ class Pool(Struct):
 
 def new_pool(run: Run, size: int) -> Pool:
     """Room for a pool."""
-    width = COUNTS + run.tables.counted_end - FIRST + 2 * len(run.factors)
+    tables, channels = run.tables, len(run.factors)
+    width = COUNTS + tables.counted_end - FIRST + 2 * channels
+    slots = np.repeat(np.arange(tables.counted_end), np.diff(tables.reader_start))
+    changers = np.repeat(np.arange(channels), np.diff(tables.change_start))
+    pairs = np.union1d(
+        slots * channels + tables.readers, tables.change_slot.astype(int) * channels + changers
+    )
     return Pool(
-        run=run, rows=np.empty(2 * size * width), width=width, size=size, heap=new_heap(size)
+        run=run,
+        rows=np.empty(2 * size * width),
+        width=width,
+        size=size,
+        user_start=np.searchsorted(pairs // channels, np.arange(tables.counted_end + 1)),
+        users=pairs % channels,
+        rated_at=blank(channels, np.int64),
+        heap=new_heap(size),
     )
 
 
@@ -59,24 +75,37 @@ def _copy(pool: Pool, source: int, target: int) -> None:
         pool.rows[target * pool.width + i] = pool.rows[source * pool.width + i]
 
 
-@kernel
-def _rate(pool: Pool, row: int) -> int:
-    """Work out a trajectory's rates from its counts."""
-    run, rows, at = pool.run, pool.rows, row * pool.width
-    species, total = run.tables.counted_end - FIRST, 0.0
-    for i in range(species):
-        run.values[FIRST + i] = rows[at + COUNTS + i]
-    rates = at + COUNTS + species
-    for channel in range(len(run.factors)):
-        out, into = ceiling(run, channel), rate_into(run, channel)
-        if not out + into < math.inf:
-            run.culprit = channel
-            return BAD_RATE
-        rows[rates + 2 * channel], rows[rates + 2 * channel + 1] = out, into
-        total += max(out, into)
-    rows[at + TOTAL] = total
-    run.budget -= 1 + len(run.factors) // 4
-    return OK
+@kernel_inline
+def _load(pool: Pool, row: int) -> None:
+    """Make a trajectory's counts the run's."""
+    for i in range(pool.run.tables.counted_end - FIRST):
+        pool.run.values[FIRST + i] = pool.rows[row * pool.width + COUNTS + i]
+
+
+@kernel_inline
+def _rate(pool: Pool, row: int, channel: int) -> bool:
+    """Work out a channel's rates for the loaded trajectory. False if they are not finite."""
+    run = pool.run
+    at = (row + 1) * pool.width - 2 * (len(run.factors) - channel)
+    pool.rows[at], pool.rows[at + 1] = out, into = ceiling(run, channel), rate_into(run, channel)
+    run.culprit = channel
+    return out + into < math.inf
+
+
+@kernel_inline
+def _add_up(pool: Pool, row: int) -> None:
+    rows, total, channels = pool.rows, 0.0, len(pool.run.factors)
+    rates = (row + 1) * pool.width - 2 * channels
+    for channel in range(channels):
+        total += _larger(rows[rates + 2 * channel], rows[rates + 2 * channel + 1])
+    rows[row * pool.width + TOTAL] = total
+    pool.run.budget -= 1 + channels // 8
+
+
+@kernel_inline
+def _larger(a: float, b: float) -> float:
+    """One instruction, which `max` is not because of NaN."""
+    return a if a > b else b
 
 
 @kernel_inline
@@ -86,7 +115,7 @@ def _choose(pool: Pool, row: int) -> tuple[int, int]:
     rates = (row + 1) * pool.width - 2 * len(run.factors)
     target, channel, running = uniform(run.stream) * rows[row * pool.width + TOTAL], 0, 0.0
     for other in range(len(run.factors) - 1):
-        running += max(rows[rates + 2 * other], rows[rates + 2 * other + 1])
+        running += _larger(rows[rates + 2 * other], rows[rates + 2 * other + 1])
         channel += running <= target
     out, into = rows[rates + 2 * channel], rows[rates + 2 * channel + 1]
     run.steps += 1
@@ -102,7 +131,16 @@ def _step_back(pool: Pool, row: int, channel: int) -> int:
         if -tables.change_step[i] > MAX_COUNT - pool.rows[counts + tables.change_slot[i]]:
             return OVERFLOW
         pool.rows[counts + tables.change_slot[i]] -= tables.change_step[i]
-    return _rate(pool, row)
+    _load(pool, row)
+    for i in range(tables.change_start[channel], tables.change_start[channel + 1]):
+        slot = tables.change_slot[i]
+        for j in range(pool.user_start[slot], pool.user_start[slot + 1]):
+            if pool.rated_at[pool.users[j]] != pool.run.steps:
+                pool.rated_at[pool.users[j]] = pool.run.steps
+                if not _rate(pool, row, pool.users[j]):
+                    return BAD_RATE
+    _add_up(pool, row)
+    return OK
 
 
 @kernel_inline
@@ -120,14 +158,18 @@ def begin(pool: Pool) -> int:
     start_stream(pool.run.stream, pool.number)
     pool.now = pool.sync = pool.log_weight = pool.rows[CLOCK] = 0.0
     pool.count = pool.synced = pool.size
-    status = _rate(pool, 0)
+    _load(pool, 0)
+    for channel in range(len(pool.run.factors)):
+        if not _rate(pool, 0, channel):
+            return BAD_RATE
+    _add_up(pool, 0)
     clear(pool.heap)
     for row in range(pool.size):
         _copy(pool, 0, row)
         pool.rows[row * pool.width + ANCESTOR] = row
         _wait(pool, row)
     pool.interval, pool.branchings = _BRANCHINGS / pool.rows[TOTAL], 0
-    return status
+    return OK
 
 
 @kernel_entry
