@@ -10,7 +10,7 @@ import sbmlevo
 CASES = {
     "summary of 10,000 runs": ("sir", {"t_end": 100, "runs": 10**4, "keep": "summary"}),
     "summary of 1,000,000 runs": ("sir", {"t_end": 100, "runs": 10**6, "keep": "summary"}),
-    "one run to time 20": ("vilar", {"t_end": 20}),
+    "one run to time 200": ("vilar", {"t_end": 200}),
     "one run to time 20,000": ("vilar", {"t_end": 20_000}),
 }
 

@@ -92,9 +92,13 @@ def measure(simulator, setting, job, load_limit, run_limit):
 
 
 def agrees(finals, reference):
-    """Whether the means are within five standard errors of ours."""
-    finals = np.array(finals)
-    error = reference.std(axis=0, ddof=1) * np.sqrt(1 / len(finals) + 1 / len(reference))
+    """Whether the mean logarithms are within five standard errors of ours.
+
+    The counts themselves will not do: those of mutants have jackpots that 64 runs seldom show.
+    """
+    finals, reference = np.log1p(finals), np.log1p(reference)
+    spread = np.concatenate([finals, reference]).std(axis=0, ddof=1)
+    error = spread * np.sqrt(1 / len(finals) + 1 / len(reference))
     return bool((np.abs(finals.mean(axis=0) - reference.mean(axis=0)) < 5 * error).all())
 
 

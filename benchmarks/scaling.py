@@ -12,7 +12,7 @@ def threads(name, runs):
         return sbmlevo.simulate(model, T_END[name], runs=runs, seed=1, workers=workers)
 
     simulate(2)
-    rounds = [[seconds(lambda n=n: simulate(n), 1) for n in (1, 2)] for _ in range(4)]
+    rounds = [[seconds(lambda n=n: simulate(n), 1) for n in (1, 2)] for _ in range(7)]
     one, two = map(min, zip(*rounds, strict=True))
     return [name, runs, one, two, one / two]
 
