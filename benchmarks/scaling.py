@@ -12,8 +12,9 @@ def threads(name, runs):
         return sbmlevo.simulate(model, T_END[name], runs=runs, seed=1, workers=workers)
 
     simulate(2)
-    rounds = [[seconds(lambda n=n: simulate(n), 1) for n in (1, 2)] for _ in range(7)]
-    one, two = map(min, zip(*rounds, strict=True))
+    rounds = [[seconds(lambda n=n: simulate(n), 1) for n in (1, 2)] for _ in range(9)]
+    # The machine's speed drifts, so each time is compared with the one beside it.
+    one, two = sorted(rounds, key=lambda pair: pair[0] / pair[1])[len(rounds) // 2]
     return [name, runs, one, two, one / two]
 
 

@@ -19,7 +19,7 @@ def velocities(landscape, limit, interval, t_end, seed):
         t_end,
         population=int(limit / 10),
         dilution=dilution,
-        runs=2,
+        runs=by_size(2, 6, 2),
         seed=seed,
         keep="summary",
     ).velocity
@@ -52,9 +52,10 @@ for ax, (kind, limit) in zip(axes, cases, strict=True):
             if kind == "alternating"
             else QuenchedFitness(1e-2, 1e-3, nu=nu, seed=seed)
         )
+        found = velocities(landscape, limit, 0.02, by_size(50, 4e3, 2e4), seed)
         ax.plot(
-            [nu, nu],
-            velocities(landscape, limit, 0.02, by_size(50, 4e3, 2e4), seed),
+            np.full_like(found, nu),
+            found,
             "o",
             color="C0",
             markersize=4,

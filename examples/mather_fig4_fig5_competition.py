@@ -54,10 +54,12 @@ for method, outcomes in found.items():
         [(round(work), round(float(error(counts)), 1)) for counts, work in outcomes],
     )
 axes[2].plot(cutoffs, [error(counts) for counts, _ in hybrids], "o-", color="C1")
-axes[2].axhline(error(found["bnb-leap"][0][0]))
+axes[2].axhline(error(found["bnb-leap"][0][0]), label="bnb-leap")
 axes[3].plot(cutoffs, [work / found["bnb-leap"][0][1] for _, work in hybrids], "o-", color="C1")
 axes[0].set(xlabel="count of the first mutant at time 50, for steps of 5", ylabel="runs")
 axes[1].set(xlabel="work (leaps and single events)", ylabel="error of the histogram")
+axes[1].set_xticks([10, 30, 100, 300], [10, 30, 100, 300])
+axes[1].minorticks_off()
 for ax, quantity in zip(
     axes[2:], ["error of the histogram", "work, relative to bnb-leap"], strict=True
 ):
@@ -68,6 +70,6 @@ for ax, quantity in zip(
         ylabel=quantity,
         xlim=(0, 1500),
     )
-for ax in axes[:2]:
+for ax in axes[:3]:
     ax.legend(frameon=False)
 save(figure, "mather_fig5")

@@ -60,7 +60,7 @@ title(axes[0], "one sequence, observed 0000")
 # 80 sequences have more than 1e17 states.
 times = np.linspace(0, by_size(0.02, 1, 1), 21)
 past = sbmlevo.retrodict(
-    sequences, dict.fromkeys(names, 5), times=times, samples=SAMPLES // 2, seed=1
+    sequences, dict.fromkeys(names, 5), times=times, samples=2 * SAMPLES, seed=1
 )
 moments = []
 for time in times:
@@ -68,8 +68,14 @@ for time in times:
     simpson = ((samples[names] / 80) ** 2).sum(axis=1)
     mean = simpson @ samples["sample_weight"]
     moments.append((mean, np.sqrt((simpson - mean) ** 2 @ samples["sample_weight"])))
-axes[1].errorbar(times, *np.transpose(moments), fmt="o-", markersize=4)
-axes[1].axhline((2 * 80 + 15) / (17 * 80), color="0.5", linestyle="--")  # the mean over all states
+# Far back, the samples descend from a few trajectories, and `retrodict` warns of that.
+for shown, colour, name in [
+    (past.ancestors >= 30, "C0", "mean ± standard deviation"),
+    (past.ancestors < 30, "0.7", "fewer than 30 ancestors"),
+]:
+    axes[1].errorbar(times[shown], *np.array(moments)[shown].T, fmt="o", color=colour, label=name)
+axes[1].axhline((2 * 80 + 15) / (17 * 80), color="0.3", linestyle="--", label="mean of all states")
+axes[1].legend(frameon=False, loc="lower right")
 axes[1].set(xlabel="time back", ylabel="Simpson index")
 title(axes[1], "80 sequences, observed as diverse as can be")
 save(figure, "vaughan_fig6")

@@ -10,6 +10,7 @@ from sbmlevo import options
 from sbmlevo.evolution.history import History
 from sbmlevo.simulation.figures import axes_or_new, label
 
+_MOST_TICKS = 5  # times run to five digits, beside a colour bar
 _MOST_ROWS = 400
 _MOST_LINEAGES = 3000
 
@@ -24,6 +25,7 @@ def plot_wave(history: History, run: int | None, ax: Axes | None) -> Axes:
         f"\nmean of {len(chosen)} runs" if len(chosen) > 1 else f"\nrun {run}" * (history.runs > 1)
     )
     label(ax, "time", "index", history._describe() + which)
+    ax.locator_params("x", nbins=_MOST_TICKS)
     alive = (history.population[chosen] > 0).sum(axis=0)
     if not history._tables:
         mean = np.nansum(history.mean_index[chosen], axis=0) / np.where(alive, alive, np.nan)
@@ -104,6 +106,7 @@ def plot_muller(history: History, run: int, ax: Axes | None, least: float) -> Ax
     bands, shares, facts = lineages(history, run, least)
     ax = axes_or_new(ax)
     label(ax, "time", "share of the population", f"{history._describe()}\nlineages of run {run}")
+    ax.locator_params("x", nbins=_MOST_TICKS)
     if bands:
         fitness = facts["fitness"].to_numpy()[bands]
         scale = cm.ScalarMappable(

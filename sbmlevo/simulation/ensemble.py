@@ -20,6 +20,7 @@ T_co = TypeVar("T_co", covariant=True)
 Report = Callable[[float, str], None]  # runs done in this block, and a note on the pace
 
 _BLOCKS_PER_WORKER = 8
+_AMPLE_GRAINS = 32
 _POLL_SECONDS = 0.05
 
 
@@ -64,6 +65,8 @@ class Pool:
         if self.workers == 1 and self.shares_memory:
             return runs
         size = grain * math.ceil(runs / (grain * _BLOCKS_PER_WORKER * self.workers))
+        if self.shares_memory:  # blocks are cheap, and a thread idles while the last one is done
+            size = min(size, grain * max(math.ceil(size / (4 * grain)), _AMPLE_GRAINS))
         return min(size, math.ceil(runs / self.workers))
 
     def map(
