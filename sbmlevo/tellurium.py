@@ -16,7 +16,7 @@ from sbmlevo.formats.tables import save_table
 from sbmlevo.model.model import Model
 from sbmlevo.output import check_target
 from sbmlevo.simulation.ensemble import Pool
-from sbmlevo.simulation.plan import Tolerance, even_times, make_plan, output_times
+from sbmlevo.simulation.plan import Tolerance, make_plan, output_times
 from sbmlevo.simulation.simulate import execute
 
 __all__ = ["gillespie", "install"]
@@ -109,8 +109,7 @@ def _times(start: Any, end: Any, points: Any, steps: Any, times: Any) -> tuple[f
     if points is None and steps is None:
         return began, "events", last
     count = points if steps is None else options.whole("steps", steps, least=1) + 1
-    output_times(last - began, count, None)  # checks the count
-    return began, even_times(began, last, int(count) - 1), last
+    return began, *output_times(last, count, None, began)
 
 
 def _continued(model: Model) -> Model:

@@ -96,8 +96,9 @@ def convert(
         targets = [output / (stem + suffix) for stem in stems]
     elif to and conversion.FORMATS.get(output.suffix.lower()) != to:
         raise OptionError(f"The extension of '{output}' is not that of {to}, which is {suffix}.")
+    inputs = [path for file in files for path in common.protected(file)]
     for target in targets:
-        check_target(target, conversion.FORMATS, [p for f in files for p in common.protected(f)])
+        check_target(target, conversion.FORMATS, inputs)
     failures = 0
     for file, target in zip(files, targets, strict=True):
         try:

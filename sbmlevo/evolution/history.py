@@ -111,14 +111,19 @@ class History:
         series["velocity"] = np.repeat(self.velocity, len(self.time))
         if not self._tables:
             return series
-        living = pandas.DataFrame(self._tables["abundance"]).merge(
-            self.genotypes, on=["run", "genotype"], how="left"
-        )
+        living = self._living()
         dead = series.loc[series["population"] == 0, ["run", "time"]]
         if len(dead):
             dead = dead.assign(genotype=-1, count=0.0, parent=-1, ancestor=-1)
             living = pandas.concat([living, dead]).sort_values(["run", "time"], kind="stable")
         return living.merge(series, on=["run", "time"], how="left")
+
+    def _living(self) -> pandas.DataFrame:
+        """A row for each living genotype at each time of each run."""
+        import pandas
+
+        counts = pandas.DataFrame(self._tables["abundance"])
+        return counts.merge(self.genotypes, on=["run", "genotype"], how="left")
 
     def to_xarray(self) -> xarray.Dataset:
         """The series, over `run` and `time`."""

@@ -32,8 +32,8 @@ def plot_wave(history: History, run: int | None, ax: Axes | None) -> Axes:
         ax.plot(time, mean, marker="o" if np.count_nonzero(alive) == 1 else "")
         ax.set_xlim(*_time_edges(time)[[0, -1]])
         return ax
-    table = history.to_pandas()
-    table = table[table["run"].isin(chosen) & (table["count"] > 0)]
+    table = history._living()
+    table = table[table["run"].isin(chosen)]
     point, index = np.searchsorted(time, table["time"]), table["index"].to_numpy()
     shares = table["count"].to_numpy() / history.population[table["run"], point] / alive[point]
     low, high = (index.min(), index.max()) if len(index) else (0, 0)

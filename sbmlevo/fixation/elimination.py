@@ -152,10 +152,9 @@ class Elimination:
             if self._is_safe(value):
                 return math.log(value / chance) - shift
         wide: extended.Numbers = ones, 0 * ones
-        stays = extended.from_logs(-self._scales)
         if log_wins is not None:
             wide = self._wide_totals(extended.from_logs(log_wins - self._scales))
-        found = self._wide_totals((wide[0] * stays[0], wide[1] + stays[1]))
+        found = self._wide_totals(self._unscaled(wide))
         return _log_quotient(found, wide, starts)
 
     def log_stationary(self) -> Floats:
@@ -173,9 +172,13 @@ class Elimination:
             wide.vector, wide.exponents = extended.from_logs(np.full(len(shares), -math.inf))
             extended.balance(wide)
             found = self._wide_vector()
-        stays = extended.from_logs(-self._scales)
-        found = found[0] * stays[0], found[1] + stays[1]
+        found = self._unscaled(found)
         return extended.log_ratio(found, extended.total(found))
+
+    def _unscaled(self, numbers: extended.Numbers) -> extended.Numbers:
+        """Each state's number, times the length of its unit of scaled time."""
+        stays = extended.from_logs(-self._scales)
+        return numbers[0] * stays[0], numbers[1] + stays[1]
 
     def _in_slices(self, eliminate: Callable[[Any], int], band: Any) -> None:
         rows = max(int(1e8 // self._width**2), 1)  # between these, Ctrl-C is heard

@@ -85,7 +85,8 @@ class Ensemble:
 def results_of(ensembles: Sequence[Ensemble], pool: Pool, monitor: Monitor) -> Iterator[Result]:
     """The result of each ensemble. Their blocks share the pool, so small ones run side by side."""
     work = (block for ensemble in ensembles for block in ensemble.work())
-    with closing(pool.map(work, monitor)) as blocks:
+    alone = sum(ensemble.block_count for ensemble in ensembles) == 1
+    with closing(pool.map(work, monitor, alone=alone)) as blocks:
         for ensemble in ensembles:
             yield ensemble.gather(blocks)
 

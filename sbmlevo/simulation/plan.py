@@ -118,7 +118,7 @@ def even_times(start: float, end: float, steps: int) -> NDArray[np.float64]:
 
 
 def output_times(
-    t_end: object, points: object, times: Any
+    t_end: object, points: object, times: Any, start: float = 0.0
 ) -> tuple[NDArray[np.float64] | None, float]:
     """The output times, or None for every firing, and the end of the run."""
     if times is not None and points != DEFAULT_POINTS:
@@ -131,7 +131,7 @@ def output_times(
             return None, end
         count = options.whole("points", points, least=2)
         require_memory(16.0 * count, f"{count:,} output times", "Ask for fewer points.")
-        return even_times(0.0, end, count - 1), end
+        return even_times(start, end, count - 1), end
     grid = None
     with contextlib.suppress(TypeError, ValueError):
         grid = None if isinstance(times, str) else np.array(list(times), dtype=float)

@@ -44,8 +44,8 @@ def from_table(text: str) -> Result | pandas.DataFrame:
     """A result from its CSV or TSV form, which has the numbers alone; any other as a table."""
     lines = [line for line in text.split("\n") if line.strip(" ,\t;")]
     delimiter = max(",\t;", key=lines[0].count) if lines else ","
-    top = [[cell.strip() for cell in row] for row in csv.reader(lines[:2], delimiter=delimiter)]
-    header, first = (top[0], top[-1] * (len(top) > 1)) if top else ([], [])
+    rows = csv.reader(lines, delimiter=delimiter)
+    header, first = ([cell.strip() for cell in next(rows, [])] for _ in range(2))
     if any(marks <= set(header) for marks in _OTHER_TABLES) or METHODS.keys() & set(first):
         return _plain_table(header, csv.reader(lines[1:], delimiter=delimiter))
     if "time" not in header or len(lines) < 2 or len(set(header)) < len(header):

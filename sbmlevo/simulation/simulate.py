@@ -1,7 +1,6 @@
 """`simulate` and `classify`."""
 
 from collections.abc import Iterable
-from contextlib import closing
 from typing import Any, Literal
 
 from numpy.typing import ArrayLike
@@ -103,7 +102,8 @@ def execute(
     first: int = 0,
 ) -> Result:
     """Do the runs of a plan, from the one with the number `first`."""
-    from sbmlevo.simulation.gathering import Ensemble  # LLVM, which `classify` does without
+    # This loads LLVM, which `classify` does without.
+    from sbmlevo.simulation.gathering import Ensemble, results_of
 
     runs = options.whole("runs", runs, least=1)
     summarise = options.choice("keep", keep, ["runs", "summary"]) == "summary"
@@ -113,8 +113,6 @@ def execute(
         )
     monitor = Monitor(runs, progress, timeout)
     ensemble = Ensemble(plan, runs, choose_seed(seed), summarise, pool, first)
-    with (
-        monitor,
-        closing(pool.map(ensemble.work(), monitor, alone=ensemble.block_count == 1)) as blocks,
-    ):
-        return ensemble.gather(blocks)
+    with monitor:
+        (result,) = results_of([ensemble], pool, monitor)
+    return result
