@@ -1,12 +1,13 @@
 import io
 import pickle
+import random
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import ROOT, assert_follows, assert_same_distribution, command
+from support import P_MIN, ROOT, assert_follows, assert_same_distribution, command
 
 import sbmlevo
 from sbmlevo import SbmlevoError
@@ -304,3 +305,33 @@ def test_command_line(tmp_path):
         stdin=b"X => 2 X; X; X = 9",
     )
     assert done.stdout.split() == ["time,X", "0,9", "1,0"]
+
+
+def numpy_mutants(genotype):
+    return [(np.random.randint(1, 2**40), 0.5 * (genotype == 0))]
+
+
+def python_mutants(genotype):
+    return [(random.randrange(1, 2**40), 0.5 * (genotype == 0))]
+
+
+def drawn_rates(genotype):
+    return (0.1 * abs(np.random.normal()) + 0.1 * random.random()) * (genotype > 0), 0.0
+
+
+@pytest.mark.parametrize("mutants", [numpy_mutants, python_mutants])
+def test_the_seed_reaches_a_landscapes_own_random_numbers(mutants):
+    landscape = Landscape(drawn_rates, mutants)
+
+    def table(**options):
+        return evolve(landscape, 4, population=5, points=3, **options).to_pandas()
+
+    first = table(seed=1, runs=40, workers=1)
+    assert first.equals(table(seed=1, runs=40, workers=3))
+    assert first.query("run < 7").equals(table(seed=1, runs=7))
+    drawn = first.query("time == 4 and genotype > 0")["genotype"]
+    assert drawn.is_unique
+    assert stats.kstest(drawn / 2**40, "uniform").pvalue > P_MIN
+    assert set(drawn).isdisjoint(table(seed=2, runs=40)["genotype"])
+    with pytest.raises(SbmlevoError, match="differ from call to call"):
+        landscape.to_model(5)

@@ -1,19 +1,24 @@
 """Landscapes that users define, compiled with Numba."""
 
+import random
 import threading
 from collections.abc import Callable, Iterable
 from typing import Any
+
+import numpy as np
 
 from sbmlevo.errors import ModelError, OptionError
 from sbmlevo.evolution.landscape import ANSWERED, BaseLandscape, Query
 
 _LOCK = threading.Lock()
+_REPEATS = 20  # calls that must agree before a genotype is written down
 
 
 class Landscape(BaseLandscape):
     """Your own landscape, from functions of a genotype that Numba can compile.
 
-    A genotype is a whole number from 0 to 2^63 - 2.
+    A genotype is a whole number from 0 to 2^63 - 2. The functions may draw from `np.random` or
+    `random`: both follow the seed of `evolve`.
 
     Args:
         rates: Gives the birth rate and the death rate of one individual.
@@ -46,6 +51,16 @@ class Landscape(BaseLandscape):
     def _mutants(self, genotype: int) -> list[tuple[int, float]]:
         return [(int(mutant), float(rate)) for mutant, rate in self._functions[1](genotype)]
 
+    def _require_settled(self, genotype: int, mutants: list[tuple[int, float]]) -> None:
+        rates = self.rates(genotype)
+        for _ in range(_REPEATS):
+            if self.rates(genotype) != rates or self.mutants(genotype) != mutants:
+                raise ModelError(
+                    f"The landscape's answers for genotype {genotype} differ from call to call, "
+                    "so no model has the same process. List every mutant with its rate, or use "
+                    "evolve."
+                )
+
     def _compiled(self) -> tuple[int, Query]:
         with _LOCK:
             self._code = self._code or _compile(*self._functions)
@@ -64,6 +79,10 @@ def _compile(*functions: Any) -> Any:
     from sbmlevo.engine.lowering import numba_type
 
     def answer(query: Query) -> int:
+        if query.seed:  # Numba's two generators belong to the thread, which does one run at a time
+            np.random.seed(query.seed - 1)
+            random.seed(np.random.randint(0, 2**32))
+            query.seed = 0
         options, total = mutants(query.genotype), 0.0
         for mutant, rate in options:
             if mutant < 0 or not rate >= 0:
@@ -78,7 +97,7 @@ def _compile(*functions: Any) -> Any:
             if rate > 0 and rest >= 0:
                 query.mutant = mutant
                 rest -= rate
-        return ANSWERED
+        return ANSWERED if total > 0 else 0
 
     try:
         rates, listed, index = (

@@ -5,7 +5,7 @@ import math
 from sbmlevo.engine.heap import schedule
 from sbmlevo.engine.jit import kernel, kernel_entry
 from sbmlevo.engine.status import OK, OVERFLOW, PAUSED, QUEUE_FULL, ROWS_FULL, STOPPED
-from sbmlevo.engine.streams import start_stream
+from sbmlevo.engine.streams import scramble, start_stream
 from sbmlevo.engine.structs import Floats, Longs, Struct
 from sbmlevo.engine.thinning import Protocol, check, plan_check
 from sbmlevo.engine.variates import binomial
@@ -67,6 +67,9 @@ def _begin(experiment: Experiment) -> int:
     for index in range(population.count):
         schedule(population.heap, index, math.inf)
     start_stream(population.stream, experiment.run)
+    # Numba's generators take 32 bits. With an odd stride, no two runs get the same.
+    spread = scramble(population.stream.key[0]) + experiment.run * 0x9E3779B1
+    population.query.seed = 1 + (spread & 0xFFFFFFFF)
     population.now, population.share, population.count, population.room = 0.0, 1.0, 0, LEAST_ROOM
     while population.room < 2 * len(experiment.founders):
         population.room *= 2

@@ -26,11 +26,13 @@ class Query(Struct):
     """A question to a landscape's compiled function, which fills in the answer.
 
     If `draw` is 0 it gives the rates and the index of `genotype`. Otherwise it gives the mutant
-    that the uniform number `draw` selects.
+    that the uniform number `draw` selects. The first question of a run has a `seed` above 0,
+    for a function that draws random numbers of its own.
     """
 
     genotype: int
     draw: float
+    seed: int
     birth: float
     death: float
     mutation: float
@@ -118,6 +120,9 @@ class BaseLandscape:
             raise OptionError("population must have at least one individual.")
         return {genotype: count for genotype, count in founders.items() if count}
 
+    def _require_settled(self, genotype: int, mutants: list[tuple[int, float]]) -> None:
+        """Refuse to write down one draw of what is drawn anew at each call."""
+
     def _antimony(self, population: Population) -> str:
         founders = self._founders(population)
         found, mutants = list(founders), dict[int, list[tuple[int, float]]]()
@@ -129,6 +134,7 @@ class BaseLandscape:
                         "write down. Give it fewer classes or loci, or use evolve."
                     )
                 mutants[genotype] = self.mutants(genotype)
+                self._require_settled(genotype, mutants[genotype])
                 found += [mutant for mutant, _ in mutants[genotype] if mutant not in mutants]
         rates = {genotype: self.rates(genotype) for genotype in sorted(mutants)}
         lines = [f"substanceOnly species G{g} = {founders.get(g, 0)}" for g in rates]
@@ -152,7 +158,8 @@ def bad_genotype(query: Query, answered: bool) -> str:
     """Why a landscape's answer cannot be used."""
     if not answered:
         return (
-            f"The landscape failed at genotype {query.genotype}, or gave a negative mutant or rate."
+            f"The landscape failed at genotype {query.genotype}, gave a negative mutant or rate, "
+            "or had no mutant there after it had one before."
         )
     return (
         f"Genotype {query.genotype} has the birth rate {query.birth:g}, the death rate "
