@@ -71,3 +71,35 @@ def test_simulation_keeps_to_its_cap():
             .stationary_distribution("simulation", seed=1, max_steps=10**6)
             .converged
         )
+
+
+@pytest.mark.parametrize(
+    ("slow", "conditional", "exact"),
+    [("1e-12", False, 1e6), ("1e-12", True, 1e6), ("2e-6", False, 1.5)],
+)
+def test_a_time_that_misses_a_rare_slow_path_has_not_converged(slow, conditional, exact):
+    text = f"A => ; A; A => B; 1e-6*A; B => ; {slow}*B; A = 1; B = 0"
+    chain = from_model(text, "A", fixed="A + B == 0")
+    with pytest.warns(SbmlevoWarning, match="has not converged"):
+        found = chain.fixation_time(conditional, "simulation", seed=1)
+    assert not found.converged
+    assert found.interval[1] == pytest.approx(exact, rel=1e-5)
+
+
+def test_a_distribution_that_misses_a_rare_lasting_state_has_not_converged():
+    # The trap holds one M, so neither of the chains from the ends starts in it.
+    text = """O => 2 M; O; 2 M => O; M*(M - 1); O => M + T; 1e-9*O; M + T => O; 1e-12*M*T
+        O = 1; M = 0; T = 0"""
+    chain = from_model(text, "M")
+    with pytest.warns(SbmlevoWarning, match="has not converged"):
+        found = chain.stationary_distribution("simulation", seed=1)
+    assert not found.converged
+    assert found.interval[1][1] == pytest.approx(1000 / 1001.5)
+
+
+@pytest.mark.parametrize(
+    "chain", [wright_fisher(4000, relative_fitness=2), moran_on_graph(1 - np.eye(13), 2)], ids=repr
+)
+def test_a_time_that_cannot_be_checked_says_so(chain):
+    with pytest.warns(SbmlevoWarning, match="Sampling cannot see"):
+        chain.fixation_time(method="simulation", seed=1, tolerance=0.1)

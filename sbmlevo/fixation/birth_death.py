@@ -19,6 +19,10 @@ class BirthDeathChain(Chain):
         """Of a step up and a step down, from 0 to `size` mutants."""
         raise NotImplementedError
 
+    @cached_property
+    def _exact_work(self) -> float:
+        return self.size
+
     def _log_ratio(self) -> Floats:
         """Of down to up, between the ends."""
         up, down = self._log_rates

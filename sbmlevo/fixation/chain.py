@@ -1,6 +1,7 @@
 """The questions that every process answers, and the matrix method."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,8 +10,8 @@ import numpy as np
 from sbmlevo import options
 from sbmlevo.engine.structs import Floats
 from sbmlevo.errors import ModelError, OptionError, RunError
-from sbmlevo.fixation.elimination import Elimination, log_sums
-from sbmlevo.fixation.estimates import Estimator, Walker
+from sbmlevo.fixation.elimination import Elimination, elimination_work, log_sums
+from sbmlevo.fixation.estimates import Estimator, Reference, Walker
 from sbmlevo.fixation.walks import Tally, Walk, walk
 
 METHODS = ("direct", "matrix", "simulation")
@@ -19,6 +20,8 @@ PROBABILITY, TIME, CONDITIONAL_TIME = (
     "fixation time",
     "conditional fixation time",
 )
+
+_CHEAP_WORK = 5e9  # states times bandwidth squared: a second or two
 
 
 class NeverEndsError(ModelError):
@@ -92,7 +95,8 @@ class Chain:
         if method == "simulation":
             counts = chain._counts()
             ends = [chain._walker(int(state)) for state in (counts.argmin(), counts.argmax())]
-            return Estimator(simulation, log).distribution(ends, counts, chain.size)
+            exact = chain._if_cheap(lambda: chain._log_stationary("direct"))
+            return Estimator(simulation, log).distribution(ends, counts, chain.size, exact)
         logs = chain._log_stationary(method)
         return logs if log else np.exp(logs)
 
@@ -120,7 +124,8 @@ class Chain:
             estimator, walker = Estimator(simulation, log), self._walker(states)
             if quantity == PROBABILITY:
                 return estimator.probability(walker)
-            return estimator.time(walker, quantity == CONDITIONAL_TIME)
+            exact = self._if_cheap(lambda: self._log_exact(quantity, "direct", states))
+            return estimator.time(walker, quantity == CONDITIONAL_TIME, exact)
         logarithm = self._log_exact(quantity, method, states)
         if not log and abs(logarithm) > 708:
             raise RunError(
@@ -129,7 +134,23 @@ class Chain:
             )
         return logarithm if log else math.exp(logarithm)
 
+    def _if_cheap(self, solve: Callable[[], Any]) -> Reference:
+        def reference() -> Any:
+            try:
+                return solve() if self._exact_work <= _CHEAP_WORK else None
+            except (ModelError, RunError):  # beyond what the exact method can do
+                return None
+
+        return reference
+
     # What a process must define, or may do better.
+
+    @cached_property
+    def _exact_work(self) -> float:
+        """What the method `"direct"` costs, in states times bandwidth squared."""
+        chain = self._transitions
+        inner = (chain.fixed[chain.sources] == 0) & (chain.fixed[chain.targets] == 0)
+        return elimination_work(chain.sources[inner], chain.targets[inner], len(chain.counts))
 
     @cached_property
     def _transitions(self) -> Transitions:

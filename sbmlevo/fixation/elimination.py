@@ -106,6 +106,11 @@ def _narrow_order(sources: Any, targets: Any, count: int) -> tuple[Any, int]:
     return np.arange(count), width
 
 
+def elimination_work(sources: Any, targets: Any, count: int) -> float:
+    """States times bandwidth squared."""
+    return float(count) * _narrow_order(sources, targets, count)[1] ** 2
+
+
 class Elimination:
     """The transient states of a chain, given the rates among them and those that leave them.
 

@@ -17,11 +17,15 @@ from sbmlevo.fixation.walks import Tally
 from sbmlevo.simulation.ensemble import choose_seed
 
 Walker = Callable[[Tally], Callable[[], int]]  # given a tally, the kernel call that adds to it
+Reference = Callable[[], Any]  # the logarithm of the exact answer, or None if that is costly
 
 _FIRST_RUNS = 100
 _FEWEST_FIXATIONS = 30
 _SLICE = 2**20
 _REPLICATES = 16
+# So far from the exact answer, an estimate is not unlucky: its runs have missed something.
+_MOST_STANDARD_ERRORS = 5
+_MOST_TOLERANCES = 3
 
 
 class Estimate(float):
@@ -32,7 +36,8 @@ class Estimate(float):
         confidence: The probability with which such an interval covers the true value.
         runs: The number of runs.
         seed: The seed that repeats them.
-        converged: False if `max_steps` ended the work before the tolerance was met.
+        converged: False if `max_steps` ended the work before the tolerance was met, or if the
+            exact solution shows that the runs missed something rare.
     """
 
     interval: tuple[Any, Any]
@@ -90,8 +95,11 @@ class Estimator:
             )
         return self._estimate(fixations / runs, float(low), float(high), runs, converged)
 
-    def time(self, walker: Walker, conditional: bool) -> Estimate:
-        """Stops when the running mean has settled, and its interval bears that out."""
+    def time(self, walker: Walker, conditional: bool, reference: Reference) -> Estimate:
+        """Stops when the running mean has settled, and its interval bears that out.
+
+        No sample can show that a rare, slow path is missing from it. The exact answer does.
+        """
         previous = math.nan
 
         def summary(runs: int, fixations: int, sums: Any) -> tuple[int, float, float]:
@@ -117,9 +125,31 @@ class Estimator:
             raise self._too_little(
                 f"{count} runs that count are too few for a time, or it overflows"
             )
-        return self._estimate(mean, max(mean - margin, 0.0), mean + margin, runs, converged)
+        low, high = max(mean - margin, 0.0), mean + margin
+        error = margin / special.stdtrit(count - 1, (1 + self._confidence) / 2)
+        if (log_exact := reference()) is None:
+            _warn(
+                "The chain is too large to check the simulated time against the exact one. "
+                f"Sampling cannot see a path that fewer than about 1 in {count // 3:,} runs take, "
+                "and if such a path is slow, the true mean is far above the interval."
+            )
+        else:
+            exact = math.exp(log_exact) if log_exact < 709 else math.inf
+            if abs(mean - exact) > _MOST_STANDARD_ERRORS * error + 1e-9 * mean:
+                shown = f"{exact:.6g}" if exact < math.inf else f"e^{log_exact:.6g}"
+                _warn(
+                    f"The simulated time, {mean:.6g}, has not converged: the exact one is {shown}. "
+                    f"Its {count:,} runs are too few for the rare paths that carry the mean. "
+                    "Use method 'direct'."
+                )
+                return self._estimate(
+                    mean, min(low, exact), max(high, exact), runs, converged, refuted=True
+                )
+        return self._estimate(mean, low, high, runs, converged)
 
-    def distribution(self, walkers: list[Walker], labels: Any, size: int) -> Any:
+    def distribution(
+        self, walkers: list[Walker], labels: Any, size: int, reference: Reference
+    ) -> Any:
         """Time averages of replicates that start far apart, in rounds that double in length.
 
         Only the last round counts, and the replicates must agree to within the tolerance.
@@ -149,7 +179,23 @@ class Estimator:
             raise self._too_little("the chain has no finite time averages yet")
         high = np.minimum(found + margin, 1)
         high[labels[found[labels] == 0]] = high[found > 0].min()
-        return self._estimate(found, np.maximum(found - margin, 0), high, _REPLICATES, converged)
+        low = np.maximum(found - margin, 0)
+        if converged and (log_exact := reference()) is None:
+            _warn(
+                "The chain is too large to check the simulated distribution against the exact "
+                "one. Sampling cannot see states that are seldom entered, however long they last."
+            )
+        elif converged:
+            exact = np.exp(log_exact)
+            if (distance := np.abs(found - exact).sum() / 2) > _MOST_TOLERANCES * self._tolerance:
+                _warn(
+                    f"The simulated distribution has not converged: it is {distance:.2g} from the "
+                    "exact one in total variation. Its runs have missed states that are seldom "
+                    "entered and last long. Use method 'direct'."
+                )
+                low, high = np.minimum(low, exact), np.maximum(high, exact)
+                return self._estimate(found, low, high, _REPLICATES, converged, refuted=True)
+        return self._estimate(found, low, high, _REPLICATES, converged)
 
     def _tally(self, run: int, occupancy: Floats) -> Tally:
         stream = Stream(key=stream_key(self._seed))
@@ -184,16 +230,21 @@ class Estimator:
             f"Within max_steps={self._max_steps:,}, {finding}. Raise it, or use an exact method."
         )
 
-    def _estimate(self, value: Any, low: Any, high: Any, runs: int, converged: bool) -> Any:
-        if not converged:
-            warnings.warn(
+    def _estimate(
+        self, value: Any, low: Any, high: Any, runs: int, settled: bool, refuted: bool = False
+    ) -> Any:
+        if not settled:
+            _warn(
                 f"The simulation reached max_steps={self._max_steps:,} before its tolerance. "
-                "The estimate is rough: see its interval.",
-                SbmlevoWarning,
-                stacklevel=4,
+                "The estimate is rough: see its interval."
             )
         if self._log:
             with np.errstate(divide="ignore"):
                 value, low, high = np.log(value), np.log(low), np.log(high)
         facts = {"interval": (low, high), "confidence": self._confidence, "runs": runs}
-        return _with_attributes(value, facts | {"seed": self._seed, "converged": converged})
+        facts |= {"seed": self._seed, "converged": bool(settled) and not refuted}
+        return _with_attributes(value, facts)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, SbmlevoWarning, stacklevel=5)

@@ -184,6 +184,10 @@ class WrightFisher(Chain):
     def _require_recurrent(self) -> None:
         require_recurrent(self._game.mutation > 0)
 
+    @cached_property
+    def _exact_work(self) -> float:
+        return float(self.size) ** 3
+
     def _ends(self) -> Any:
         return np.concatenate([[-1], np.zeros(self.size - 1, dtype=np.int64), [1]])
 

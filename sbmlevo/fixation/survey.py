@@ -57,7 +57,8 @@ def survey(chain: Chain, method: str, simulation: dict[str, Any]) -> dict[str, A
         row[name] = math.exp(log) if abs(log) < 708 or log == -math.inf else None
         row[f"log_{name}"] = float(log) if math.isfinite(log) else None
         if hasattr(log, "interval"):
-            row[f"{name}_interval"] = [math.exp(end) for end in log.interval]
+            row[f"{name}_interval"] = [math.exp(min(end, 709)) for end in log.interval]
+            row[f"{name}_converged"] = vars(log)["converged"]
     return row
 
 
