@@ -1,6 +1,7 @@
 """Executing SED-ML: its tasks, its data generators, and its reports and plots."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 
 from sbmlevo import options
 from sbmlevo.errors import ModelError, OptionError, SbmlevoError
-from sbmlevo.experiments.sedml_tasks import Tasks
+from sbmlevo.experiments.sedml_tasks import Tasks, file_seed
 from sbmlevo.formats.decoding import decode, decompress
 from sbmlevo.formats.files import Archive, Folder, TextFile, about, is_zip, read_path
 from sbmlevo.formats.sedml_reader import Node, parse_sedml
@@ -44,10 +45,30 @@ def documents(path: Path) -> list[TextFile]:
     return [TextFile(decode(archive.read(name)), archive, name) for name in names]
 
 
+class Seeds:
+    """Gives each task a seed, and the number of its first run.
+
+    Tasks that share the seed of a call or of a document take different runs of it, and so are
+    independent. A simulation's own seed starts afresh in each task, as in Tellurium.
+    """
+
+    def __init__(self, given: int | None) -> None:
+        self._given, self._fresh = None if given is None else choose_seed(given), choose_seed(None)
+        self._taken: Counter[int] = Counter()
+
+    def take(self, runs: int, of_simulation: int | None, of_file: int | None) -> tuple[int, int]:
+        """The seed and the first run of a task."""
+        if self._given is None and of_simulation is not None:
+            return choose_seed(of_simulation), 0
+        seed = choose_seed(next(s for s in (self._given, of_file, self._fresh) if s is not None))
+        self._taken[seed] += runs
+        return seed, self._taken[seed] - runs
+
+
 class Experiment:
     """One document. Making it checks all that it asks for; `write` does the work."""
 
-    def __init__(self, file: TextFile, system_size: float | str, seed: int | None) -> None:
+    def __init__(self, file: TextFile, system_size: float | str, seeds: Seeds) -> None:
         self._root = root = parse_sedml(file)
         self._outputs = list(root.children("listOfOutputs"))
         if not self._outputs:
@@ -66,10 +87,13 @@ class Experiment:
             for variable in generator.children("listOfVariables"):
                 variables.setdefault(variable["taskReference"], []).append(variable)
         tasks, self._plans = Tasks(root, file, system_size), {}
+        self._seeds: dict[str, tuple[int, int]] = {}
         for task, wanted in variables.items():
             batches = tasks.batches(task)
             select = [key for variable in wanted if (key := _key(variable, batches[0].model))]
-            chosen = choose_seed(batches[0].options.get("seed") if seed is None else seed)
+            self._seeds[task] = seeds.take(
+                sum(b.runs for b in batches), batches[0].options.get("seed"), file_seed(root)
+            )
             self._plans[task] = [
                 (
                     make_plan(
@@ -78,7 +102,6 @@ class Experiment:
                         select=select,
                     ),
                     b.runs,
-                    chosen,
                 )
                 for b in batches
             ]
@@ -88,14 +111,14 @@ class Experiment:
     @property
     def runs(self) -> int:
         """The number of runs in all tasks."""
-        return sum(runs for plans in self._plans.values() for _, runs, _ in plans)
+        return sum(runs for plans in self._plans.values() for _, runs in plans)
 
     def _check_shapes(self) -> None:
         """Refuse now what could not be combined after the runs."""
         blanks = {}
         for task, plans in self._plans.items():
             times = plans[0][0].times
-            shape = sum(runs for _, runs, _ in plans), 1 if times is None else len(times)
+            shape = sum(runs for _, runs in plans), 1 if times is None else len(times)
             blanks[task] = np.broadcast_to(0, shape)
         data = {}
         for name, generator in self._generators.items():
@@ -110,16 +133,17 @@ class Experiment:
     def simulate(self, pool: Pool, monitor: Monitor) -> Iterator[str]:
         """Do the runs, and describe each task when it is done."""
         for task, plans in self._plans.items():
-            ensembles, first = [], 0
-            for plan, runs, seed in plans:
-                ensembles.append(Ensemble(plan, runs, seed, False, pool, first))
-                first += runs
+            (seed, first), ensembles, count = self._seeds[task], [], 0
+            for plan, runs in plans:
+                ensembles.append(Ensemble(plan, runs, seed, False, pool, first + count))
+                count += runs
             results = self._results[task] = list(results_of(ensembles, pool, monitor))
             methods = {
                 f"{r.method} ({'exact' if r.exact else 'approximate'})": None for r in results
             }
-            runs_done = f"{first:,} run{'s' * (first > 1)}"
-            yield f"Task '{task}': {runs_done} by {' and '.join(methods)}, seed {seed}."
+            runs_done = f"{count:,} run{'s' * (count > 1)}"
+            origin = f"seed {seed}" + f" from its run {first:,}" * (first > 0)
+            yield f"Task '{task}': {runs_done} by {' and '.join(methods)}, {origin}."
 
     def write(self, folder: Path, inputs: list[str]) -> Iterator[Path]:
         """Write each report and plot."""
@@ -275,13 +299,13 @@ def run_file(
     timeout: float | None = None,
 ) -> None:
     """Execute all SED-ML in a file, and write its outputs to a folder."""
-    seed = None if seed is None else choose_seed(seed)
+    seeds = Seeds(seed)
     if system_size != "units":
         options.real("system_size", system_size, above=0)
     with about(str(path)):
         files = documents(path)
         try:
-            experiments = [Experiment(file, system_size, seed) for file in files]
+            experiments = [Experiment(file, system_size, seeds) for file in files]
         except OptionError as error:  # the file's fault, not the call's
             raise ModelError(str(error)) from None
         with Monitor(sum(e.runs for e in experiments), progress, timeout) as monitor:

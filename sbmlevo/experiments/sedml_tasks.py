@@ -26,6 +26,7 @@ from sbmlevo.simulation.plan import even_times
 _METHODS = {29: "direct", 38: "sdm", 329: "rssa", 610: "rssa", 39: "tau-leap", 46: "tau-leap"}
 _METHODS |= dict.fromkeys((15, 27, 241, 319, 333, 586), "auto")
 _MAX_DEPTH = 20
+_PARAMETERS = "listOfAlgorithmParameters"
 
 Changes = dict[Node, dict[str, float]]  # each with the values of the ranges that it can read
 
@@ -198,13 +199,27 @@ def _range(node: Node) -> Any:
     return np.geomspace(*ends, _steps(node) + 1)
 
 
+def _term(node: Node) -> str:
+    return node["kisaoID"].replace("_", ":")
+
+
+def _whole(parameter: Node) -> int:
+    return int(parameter["value"] if parameter["value"].isdecimal() else parameter.number("value"))
+
+
+def file_seed(root: Node) -> int | None:
+    """The seed of a whole document. That of a simulation is among the options of its batches."""
+    seeds = [_whole(p) for p in root.children(_PARAMETERS) if _term(p) == SEED]
+    return seeds[-1] if seeds else None
+
+
 def _time_course(node: Node, root: Node) -> dict[str, Any]:
     if node.tag != "uniformTimeCourse":
         raise node.unsupported("only time courses are")
     if node.number("initialTime") != 0:
         raise node.unsupported("its initialTime is not 0")
     algorithm = node.child("algorithm")
-    term = algorithm["kisaoID"].replace("_", ":")
+    term = _term(algorithm)
     digits = term.rpartition(":")[2]
     method = _METHODS.get(int(digits)) if digits.isdecimal() else None
     if method is None:
@@ -214,15 +229,11 @@ def _time_course(node: Node, root: Node) -> dict[str, Any]:
         )
     start, end, steps = node.number("outputStartTime"), node.number("outputEndTime"), _steps(node)
     options: dict[str, Any] = {"times": even_times(start, end, steps), "method": method}
-    for parameter in (
-        p for n in (root, algorithm) for p in n.children("listOfAlgorithmParameters")
-    ):
-        key = parameter["kisaoID"].replace("_", ":")
+    general = [p for p in root.children(_PARAMETERS) if _term(p) != SEED]  # see `file_seed`
+    for parameter in (*general, *algorithm.children(_PARAMETERS)):
+        key = _term(parameter)
         if key in (SEED, RUNS):
-            whole = parameter["value"].isdecimal()
-            options["seed" if key == SEED else "runs"] = int(
-                parameter["value"] if whole else parameter.number("value")
-            )
+            options["seed" if key == SEED else "runs"] = _whole(parameter)
         elif key == EPSILON and method == "tau-leap":
             options["tolerance"] = parameter.number("value")
         else:
@@ -245,7 +256,7 @@ def _own_options(text: str, term: str, span: tuple[float, float, int]) -> dict[s
         raise ModelError("The annotation with sbmlevo's options is not valid JSON.") from None
     method = METHODS.get(str(options.get("method")))
     kept = ["until", "dilution"]
-    if method and term.endswith(method.kisao):
+    if method and term.endswith(str(options.get("kisao", method.kisao))):
         kept += "method", "tolerance", "step", "critical"
     times = options.get("times")
     if times == "events" and options.get("t_end") == span[1]:

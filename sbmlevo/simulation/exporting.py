@@ -109,7 +109,9 @@ def save_archive(result: Result, target: Path, save: Callable[[Result, Path], No
     namespace = re.findall(
         r"http://www\.sbml\.org/sbml/level\d(?:/version\d)?(?:/core)?(?=[\"'])", text
     )[0]
-    kisao = METHODS[given["method"]].kisao
+    # COPASI integrates ODEs if it does not know a term. The method's name is in the annotation.
+    method = METHODS[given["method"]]
+    given["kisao"] = kisao = method.kisao if method.leaps else METHODS["direct"].kisao
     sedml = sedml_text(namespace, (start, end, steps), kisao, given, result.runs, outputs)
     if isinstance(result._data, Moments):
         small = result.stop_time is None
