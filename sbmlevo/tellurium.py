@@ -11,15 +11,16 @@ import numpy as np
 
 from sbmlevo import options
 from sbmlevo.errors import OptionError, SbmlevoWarning
-from sbmlevo.formats.sources import load
+from sbmlevo.formats.sources import load_running
 from sbmlevo.formats.tables import save_table
-from sbmlevo.model.model import Model
 from sbmlevo.output import check_target
-from sbmlevo.simulation.ensemble import Pool
+from sbmlevo.simulation.ensemble import Pool, choose_seed
 from sbmlevo.simulation.plan import Tolerance, make_plan, output_times
 from sbmlevo.simulation.simulate import execute
 
 __all__ = ["gillespie", "install"]
+
+_CLOCK_SEEDS = 10**15  # without a seed, RoadRunner takes the microseconds since 1970
 
 
 def gillespie(
@@ -36,12 +37,15 @@ def gillespie(
     method: str = "auto",
     tolerance: Tolerance = None,
     timeout: float | None = None,
+    combinatorial: bool = False,
 ) -> Any:
     """One stochastic run of a RoadRunner object, called like `r.gillespie(...)`.
 
     The run begins in the current state of `r`, which is taken to hold at `start`, and leaves
     `r` at its final state and time. Without `points`, `steps` or `times` there is a row for
-    each firing. `seed`, `method`, `tolerance` and `timeout` are those of `simulate`.
+    each firing. `method`, `tolerance` and `timeout` are those of `simulate`, and `combinatorial`
+    that of `load`. `seed`, `r.setSeed` and `r.integrator.seed` each start a sequence of runs that
+    repeats, and in which every call differs from the last.
 
     Returns:
         A `NamedArray` with the columns of `selections`, or else of `r.timeCourseSelections`.
@@ -55,8 +59,8 @@ def gillespie(
     if not columns:
         raise OptionError("selections must name at least one column, such as 'time'.")
     target = output_file and check_target(output_file, [".csv", ".tsv"])
-    model = load(r)
-    model = _continued(model) if began > 0 or r.model.getTime() > 0 else model
+    model, generator = load_running(r, began > 0, combinatorial), _generator(r)
+    seed = choose_seed(generator.getValue("seed") % 2**64 if seed is None else seed)
     variables = list(model._network.start)
     is_time = [name.lower() == "time" and name not in model._ids() for name in columns]
     select = [name for name, skip in zip(columns, is_time, strict=True) if not skip] + variables
@@ -68,6 +72,7 @@ def gillespie(
     for name in sorted(variables, key=lambda name: name in model.species):  # sizes come first
         r.model.setValue(name, float(result[name][0, -1]))
     r.model.setTime(end)
+    generator.setValue("seed", _successor(seed))
     if selections is not None:
         r.timeCourseSelections = columns
     if not result.exact:
@@ -112,14 +117,19 @@ def _times(start: Any, end: Any, points: Any, steps: Any, times: Any) -> tuple[f
     return began, *output_times(last, count, None, began)
 
 
-def _continued(model: Model) -> Model:
-    """The model for a run that follows another: a trigger that holds already has had its turn."""
-    definition = model._network.definition
-    if any(event.delay for event in definition.events):
-        message = "Delayed events that were waiting when the last run ended are not carried over."
-        warnings.warn(message, SbmlevoWarning, stacklevel=3)
-    events = tuple(dataclasses.replace(event, initially_true=True) for event in definition.events)
-    return Model(dataclasses.replace(definition, events=events), model.system_size, model._given)
+def _generator(r: Any) -> Any:
+    """The object's own stochastic integrator, whose seed says where its sequence of runs stands."""
+    is_new = "gillespie" not in r.getExistingIntegratorNames()
+    integrator = r.getIntegratorByName("gillespie")
+    # A new one takes the last seed that was set on any object, not that of this one.
+    if is_new and 0 <= r.getSeed() < _CLOCK_SEEDS:
+        integrator.setValue("seed", r.getSeed())
+    return integrator
+
+
+def _successor(seed: int) -> int:
+    """The seed of the next call. Kept in the integrator, it gives way to any that is set there."""
+    return int(np.random.SeedSequence(seed, spawn_key=[0]).generate_state(1, np.uint64)[0]) >> 1
 
 
 def install(name: str = "gillespie") -> None:

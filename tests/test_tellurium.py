@@ -87,3 +87,73 @@ def test_plot_draws_the_latest_run_of_either_simulator():
     assert r.getSimulationData()[-1, 0] == 50
     r.simulate(0, 3, 4)
     assert r.getSimulationData()[-1, 0] == 3
+
+
+AT_START = "X => ; 0*X; X = 0; n = 0; E: at time >= 0, t0=false: X = X + 100"
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (AT_START, [100, 100, 100]),
+        (AT_START.replace("at time", "at n after time"), [100, 100, 100]),
+        (AT_START.replace("at time", "at n + 0.5 after time"), [0, 100, 100]),
+        (AT_START.replace(">=", ">"), [0, 100, 100]),
+        (AT_START.replace("time >= 0", "time < 0.5 || time > 1.5"), [100, 100, 200]),
+        (AT_START + "; at X > 50, t0=false: X = X + 1", [101, 101, 101]),
+    ],
+)
+def test_an_event_at_the_start_fires_once(text, expected, tmp_path):
+    result = sbmlevo.simulate(te.loada(text), 2, points=3)
+    result.save(tmp_path / "a.omex")
+    sbmlevo.convert(te.loada(text), tmp_path / "a.xml")
+    for source in (text, tmp_path / "a.omex", tmp_path / "a.xml"):
+        assert sbmlevo.simulate(source, 2, points=3)["X"][0].tolist() == expected
+    assert result["X"][0].tolist() == expected
+    assert gillespie(te.loada(text), 0, 2, 3, ["X"])["X"].tolist() == expected
+
+
+def test_an_event_that_waits_since_the_start_is_not_lost_in_silence():
+    with pytest.warns(sbmlevo.SbmlevoWarning, match="not carried over: 'F'"):
+        sbmlevo.load(te.loada(AT_START + "; y := 2*X; F: at 1 after y > 50: n = 1"))
+
+
+@pytest.mark.parametrize(
+    "text", ["X = poisson(50)", "function f(m) poisson(m) end; function g(m) f(m) end; X = g(50)"]
+)
+def test_a_random_initial_assignment_is_said_to_be_one_draw(text):
+    r = te.loada(text + "; k = 2*j; j = 1; X => ; k*X")
+    with pytest.warns(sbmlevo.SbmlevoWarning, match="to 'X' is random"):
+        sbmlevo.simulate(r, 1, runs=2)
+    starts = set()
+    for _ in range(10):
+        r.resetAll()
+        starts.add(gillespie(r, 0, 1, 2)[0, 1])
+    assert len(starts) > 1
+
+
+def test_the_seeds_of_the_object_start_a_sequence_of_runs():
+    def three(r, **first):
+        runs = []
+        for options in (first, {}, {}):
+            r.reset()
+            runs.append(tuple(gillespie(r, 0, 20, 21, **options)["[A]"]))
+        return runs
+
+    r, other = te.loada(TEXT), te.loada(TEXT)
+    try:
+        r.setSeed(5)
+        other.setSeed(6)
+        runs = three(r)
+        assert len({*runs, *three(other)}) == 6
+        assert r.integrator.getName() == "cvode"
+        r.setSeed(5)
+        assert three(r) == runs
+    finally:
+        r.setSeed(-1)  # it is also the seed of later objects
+    assert three(r, seed=5) == runs
+    r.integrator = "gillespie"
+    for _ in range(2):
+        r.integrator.seed = 5
+        assert three(r) == runs
+    assert three(te.loada(TEXT)) != three(te.loada(TEXT))

@@ -52,6 +52,10 @@ SystemSize = Annotated[
         metavar="N|units", help="Individuals in one unit of substance; 'units' asks the model."
     ),
 ]
+Combinatorial = Annotated[
+    bool,
+    typer.Option("--combinatorial", help="Read k*A^2 in '2 A => ...' as k*A*(A - 1), like COPASI."),
+]
 TEnd = Annotated[float | None, typer.Option(metavar="T", help="The end of each run.")]
 Points = Annotated[int, count_flag("Evenly spaced output times, with both ends.")]
 Runs = Annotated[int, count_flag("Independent runs.")]
@@ -210,15 +214,25 @@ def protected(path: str, model: "Model | None" = None) -> list[str]:
     ]
 
 
-def load_model(path: str, system_size: str, settings: list[str] | None) -> "Model":
+def load_model(
+    path: str, system_size: str, combinatorial: bool, settings: list[str] | None
+) -> "Model":
     """The model that the common arguments describe."""
     from sbmlevo.formats.sources import load
 
     values = assignments("--set", settings)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Initial amounts were rounded")  # --set may mend them
-        model = load(source_of(path), system_size=system_size_of(system_size))
+        # --set may mend these.
+        warnings.filterwarnings("ignore", "Initial amounts were rounded|The model comes from")
+        model = load(
+            source_of(path), system_size=system_size_of(system_size), combinatorial=combinatorial
+        )
         model = model.with_values(values) if values else model
-    if model._network.rounded:
-        warnings.warn(model._network.rounding_message(), SbmlevoWarning, stacklevel=2)
+    if message := model._network.scale_warning():
+        warnings.warn(message, SbmlevoWarning, stacklevel=2)
     return model
+
+
+def source_to_convert(path: str, system_size: str, combinatorial: bool) -> "Path | bytes | Model":
+    """A file as it is, which need not be one that can be simulated, unless its laws change."""
+    return load_model(path, system_size, True, None) if combinatorial else source_of(path)

@@ -49,6 +49,7 @@ def convert(
         bool, typer.Option("--stochastic", help="Write one-way channels in counts, as simulated.")
     ] = False,
     system_size: common.SystemSize = "1",
+    combinatorial: common.Combinatorial = False,
     allow_loss: Annotated[
         bool, typer.Option("--allow-loss", help="Write even if mathematics is lost.")
     ] = False,
@@ -77,7 +78,7 @@ def convert(
                 "Standard output takes one model, as sbml, antimony or json. "
                 "Say with -o where to write."
             )
-        source = common.source_of(files[0])
+        source = common.source_to_convert(files[0], system_size, combinatorial)
         text = conversion.converted_text(source, to, level, version, stochastic, size, allow_loss)
         sys.stdout.buffer.write(text.encode())
         return
@@ -103,7 +104,7 @@ def convert(
     for file, target in zip(files, targets, strict=True):
         try:
             conversion.convert(
-                common.source_of(file),
+                common.source_to_convert(file, system_size, combinatorial),
                 target,
                 level=level,
                 version=version,

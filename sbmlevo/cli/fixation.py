@@ -23,6 +23,7 @@ def fixation(
     fixed: Annotated[str | None, flag("CONDITION", "What fixation means in the model.")] = None,
     settings: common.Settings = None,
     system_size: common.SystemSize = "1",
+    combinatorial: common.Combinatorial = False,
     process: Annotated[str, flag("NAME", f"{', '.join(_PROCESSES)}.")] = "moran",
     size: Annotated[str | None, flag("N,...", "One population size, or several.")] = None,
     payoff: Annotated[
@@ -89,12 +90,13 @@ def fixation(
             fixed=fixed,
             set=settings,
             system_size=system_size != "1",
+            combinatorial=combinatorial,
         )
     if model:
         refuse("a model", graph=graph, mutation=mutation, relative_fitness=relative_fitness)
         if species is None:
             raise OptionError("Name the mutant with --species.")
-        loaded = common.load_model(model, system_size, settings)
+        loaded = common.load_model(model, system_size, combinatorial, settings)
         inputs = common.protected(model, loaded)
         chain = analysis.from_model(loaded, species, fixed=fixed)
         if start is not None:

@@ -20,6 +20,7 @@ def inspect(
     until: common.Until = None,
     settings: common.Settings = None,
     system_size: common.SystemSize = "1",
+    combinatorial: common.Combinatorial = False,
     show_all: Annotated[bool, typer.Option("--all", help="Do not shorten long lists.")] = False,
     as_json: common.AsJson = False,
 ) -> None:
@@ -29,7 +30,7 @@ def inspect(
     from sbmlevo.simulation.simulate import classify
 
     with warnings.catch_warnings(action="ignore", category=SbmlevoWarning):  # they are in the notes
-        loaded = common.load_model(model, system_size, settings)
+        loaded = common.load_model(model, system_size, combinatorial, settings)
     classification = classify(loaded, t_end, common.tolerance_of(tolerance), until=until)
     facts = report(loaded, classification)
     if as_json:

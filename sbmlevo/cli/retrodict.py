@@ -30,6 +30,7 @@ def retrodict(
     seed: common.Seed = None,
     settings: common.Settings = None,
     system_size: common.SystemSize = "1",
+    combinatorial: common.Combinatorial = False,
     output: Annotated[
         list[Path] | None,
         flag("FILE", "Save the samples as .csv, .tsv or .nc; repeatable.", "--output", "-o"),
@@ -54,7 +55,7 @@ def retrodict(
     from sbmlevo.retrodiction.past import EXTENSIONS
     from sbmlevo.simulation.figures import PICTURES, figure_file
 
-    loaded = common.load_model(model, system_size, settings)
+    loaded = common.load_model(model, system_size, combinatorial, settings)
     inputs = common.protected(model, loaded)
     targets = [check_target(path, EXTENSIONS, inputs) for path in output or ()]
     plot = plot and check_target(plot, PICTURES, inputs)

@@ -19,6 +19,7 @@ def run(
         int | None, typer.Option(metavar="N", help="Use this seed, not the file's.")
     ] = None,
     system_size: common.SystemSize = "1",
+    combinatorial: common.Combinatorial = False,
     workers: common.Workers = None,
     scheduler: common.Scheduler = None,
     timeout: common.Timeout = None,
@@ -35,6 +36,7 @@ def run(
             output,
             lambda line: common.say(line, quiet and "approximate" not in line),
             system_size=common.system_size_of(system_size),
+            combinatorial=combinatorial,
             seed=seed,
             pool=Pool(workers, executor),
             progress=False if quiet else progress,

@@ -87,6 +87,7 @@ def simulate(
     seed: common.Seed = None,
     settings: common.Settings = None,
     system_size: common.SystemSize = "1",
+    combinatorial: common.Combinatorial = False,
     method: Method = "auto",
     tolerance: common.Tolerances = None,
     step: Step = None,
@@ -119,7 +120,7 @@ def simulate(
     from sbmlevo.simulation.saving import EXTENSIONS, table_parts
     from sbmlevo.simulation.simulate import execute
 
-    loaded = common.load_model(model, system_size, settings)
+    loaded = common.load_model(model, system_size, combinatorial, settings)
     inputs = common.protected(model, loaded)
     targets = [check_target(path, EXTENSIONS, inputs) for path in output or () if str(path) != "-"]
     plot = plot and check_target(plot, PICTURES, inputs)

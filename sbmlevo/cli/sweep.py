@@ -24,6 +24,7 @@ def sweep(
     seed: common.Seed = None,
     settings: common.Settings = None,
     system_size: common.SystemSize = "1",
+    combinatorial: common.Combinatorial = False,
     method: simulate.Method = "auto",
     tolerance: common.Tolerances = None,
     step: simulate.Step = None,
@@ -62,7 +63,7 @@ def sweep(
         if name.strip() in grid:
             raise OptionError(f"--vary names '{name}' twice. Give all of its values in one list.")
         grid[name.strip()] = [common.number(f"--vary {name}", v) for v in common.words([values])]
-    loaded = common.load_model(model, system_size, settings)
+    loaded = common.load_model(model, system_size, combinatorial, settings)
     target = None
     if output and str(output) != "-":
         target = check_target(output, [*DELIMITERS, ".nc"], common.protected(model, loaded))

@@ -1,5 +1,6 @@
 """Executing SED-ML: its tasks, its data generators, and its reports and plots."""
 
+import functools
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -10,10 +11,11 @@ import numpy as np
 
 from sbmlevo import options
 from sbmlevo.errors import ModelError, OptionError, SbmlevoError
-from sbmlevo.experiments.sedml_tasks import Tasks, file_seed
+from sbmlevo.experiments.sedml_tasks import Loader, Tasks, file_seed
 from sbmlevo.formats.decoding import decode, decompress
 from sbmlevo.formats.files import Archive, Folder, TextFile, about, is_zip, read_path
 from sbmlevo.formats.sedml_reader import Node, parse_sedml
+from sbmlevo.formats.sources import load_file
 from sbmlevo.formats.tables import save_table
 from sbmlevo.model.evaluation import evaluate
 from sbmlevo.model.formula import symbols
@@ -68,7 +70,7 @@ class Seeds:
 class Experiment:
     """One document. Making it checks all that it asks for; `write` does the work."""
 
-    def __init__(self, file: TextFile, system_size: float | str, seeds: Seeds) -> None:
+    def __init__(self, file: TextFile, load: Loader, seeds: Seeds) -> None:
         self._root = root = parse_sedml(file)
         self._outputs = list(root.children("listOfOutputs"))
         if not self._outputs:
@@ -86,7 +88,7 @@ class Experiment:
                 raise ModelError(f"The {generator} uses '{name}', which is not defined.")
             for variable in generator.children("listOfVariables"):
                 variables.setdefault(variable["taskReference"], []).append(variable)
-        tasks, self._plans = Tasks(root, file, system_size), {}
+        tasks, self._plans = Tasks(root, file, load), {}
         self._seeds: dict[str, tuple[int, int]] = {}
         for task, wanted in variables.items():
             batches = tasks.batches(task)
@@ -293,6 +295,7 @@ def run_file(
     say: Callable[[str], None],
     *,
     system_size: float | str = 1,
+    combinatorial: bool = False,
     seed: int | None = None,
     pool: Pool,
     progress: bool | None = None,
@@ -302,10 +305,11 @@ def run_file(
     seeds = Seeds(seed)
     if system_size != "units":
         options.real("system_size", system_size, above=0)
+    load = functools.partial(load_file, system_size=system_size, combinatorial=combinatorial)
     with about(str(path)):
         files = documents(path)
         try:
-            experiments = [Experiment(file, system_size, seeds) for file in files]
+            experiments = [Experiment(file, load, seeds) for file in files]
         except OptionError as error:  # the file's fault, not the call's
             raise ModelError(str(error)) from None
         with Monitor(sum(e.runs for e in experiments), progress, timeout) as monitor:

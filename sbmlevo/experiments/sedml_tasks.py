@@ -12,7 +12,6 @@ from sbmlevo.errors import ModelError, SbmlevoWarning
 from sbmlevo.formats.files import TextFile, about
 from sbmlevo.formats.sedml_reader import Node
 from sbmlevo.formats.sedml_writer import EPSILON, RUNS, SEED
-from sbmlevo.formats.sources import load_file
 from sbmlevo.methods.registry import METHODS
 from sbmlevo.model.evaluation import evaluate
 from sbmlevo.model.formula import TIME, symbols
@@ -28,6 +27,7 @@ _METHODS |= dict.fromkeys((15, 27, 241, 319, 333, 586), "auto")
 _MAX_DEPTH = 20
 _PARAMETERS = "listOfAlgorithmParameters"
 
+Loader = Callable[[TextFile], Model]
 Changes = dict[Node, dict[str, float]]  # each with the values of the ranges that it can read
 
 
@@ -43,8 +43,8 @@ class Batch:
 class Tasks:
     """The tasks of one document."""
 
-    def __init__(self, root: Node, file: TextFile, system_size: float | str) -> None:
-        self._root, self._file, self._system_size = root, file, system_size
+    def __init__(self, root: Node, file: TextFile, load: Loader) -> None:
+        self._root, self._file, self._load = root, file, load
         self._models: dict[str, Model | None] = {}
         self._options: dict[str, dict[str, Any]] = {}
 
@@ -73,7 +73,7 @@ class Tasks:
             else:
                 file = self._file.fetch(source)
                 with about(source):
-                    model = load_file(file, self._system_size)
+                    model = self._load(file)
             for change in node.children("listOfChanges"):
                 model = self._apply(change, name, model, {})
             self._models[name] = model

@@ -4,11 +4,14 @@ import math
 import re
 import zlib
 from collections.abc import Mapping
+from typing import Any
 from xml.etree import ElementTree
 
 import libsbml
 
 from sbmlevo.formats.document import LIBRARY_LOCK
+from sbmlevo.formats.math_writer import add_math
+from sbmlevo.model.formula import Formula, multiply, substitute, symbols
 from sbmlevo.model.model import Model
 
 
@@ -26,11 +29,12 @@ def display_names(model: Model) -> dict[str, str]:
 def sbml_of(model: Model, values: Mapping[str, float] | None = None) -> str:
     """The SBML of a model, with the values that it was given and then these.
 
-    Species are given as counts. Whatever is set loses its initial assignment.
+    Species are given as counts. Whatever is set loses its initial assignment. The laws are those
+    that `combinatorial` made of them, so the text needs no such option.
     """
     text = zlib.decompress(model._network.definition.document).decode()
     values = {**model._given, **(values or {})}
-    if not values:
+    if not values and not model._network.rewritten:
         return text
     exact: dict[str, str] = {}
 
@@ -65,5 +69,27 @@ def sbml_of(model: Model, values: Mapping[str, float] | None = None) -> str:
                 sbml.getParameter(name).setValue(stand_in(value))
             else:
                 sbml.getSpeciesReference(name).setStoichiometry(stand_in(value))
+        for name in model._network.rewritten:
+            _set_law(sbml.getReaction(name).getKineticLaw(), name, model)
         text = libsbml.writeSBMLToString(document)
     return re.sub(r"7\.\d{8}31e\+299", lambda match: exact.get(match[0], match[0]), text)
+
+
+def _set_law(element: Any, reaction: str, model: Model) -> None:
+    """Put a rewritten law in its place, in terms of the document's ids."""
+    law = model._network.rewritten[reaction]
+    used, meanings = symbols(law), dict[str, Formula]()
+    for symbol in used:
+        if symbol[0] == "#":
+            meanings[symbol] = multiply([symbol[1:], model._network.scope.scale(symbol[1:])])
+    local = [element.getParameter(index) for index in range(element.getNumParameters())]
+    own = {parameter.getId() for parameter in local}
+    for parameter in local:
+        name = fresh = parameter.getId()
+        while fresh in used or (fresh != name and fresh in own):  # it would hide a global id
+            fresh += "_"
+        parameter.setId(fresh)
+        meanings[f"{reaction}.{name}"] = fresh
+    parent = ElementTree.Element("kineticLaw")
+    add_math(parent, substitute(law, meanings))
+    element.setMath(libsbml.readMathMLFromString(ElementTree.tostring(parent[0], "unicode")))

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from sbmlevo.errors import ModelError
+from sbmlevo.formats.bioscrape import with_bioscrape_meaning
 from sbmlevo.formats.document import Document
 from sbmlevo.formats.mathml import MathReader
 from sbmlevo.formats.units import individuals_per_unit, time_unit
@@ -16,7 +17,8 @@ from sbmlevo.model.formula import Formula, rewrite
 def read_definition(document: Document) -> Definition:
     """The definition in a document that has no submodels."""
     _refuse_packages(document)
-    return _Reader(document.sbml.getModel()).definition(document.xml.text)
+    definition = _Reader(document.sbml.getModel()).definition(document.xml.text)
+    return with_bioscrape_meaning(definition, document)
 
 
 def _refuse_packages(document: Document) -> None:

@@ -8,22 +8,23 @@ from typing import Any
 from urllib.parse import unquote
 
 import libsbml
+import numpy as np
 
 from sbmlevo.errors import ModelError, OptionError
 from sbmlevo.formats.composition import flatten
 from sbmlevo.formats.decoding import tidy
 from sbmlevo.formats.document import LIBRARY_LOCK, Document, describe, parse_sbml
 from sbmlevo.formats.files import Folder, TextFile, about, open_model, read_path
+from sbmlevo.formats.running import current_sbml, current_values, warn_of_draws
 from sbmlevo.formats.sbml_reader import read_definition
-from sbmlevo.model.definition import Definition
-from sbmlevo.model.model import Model, build_model
+from sbmlevo.model.model import Model, build_model, size_of
 from sbmlevo.resources import without_collection
 
 # A Model, a path, text or bytes, a libsbml.SBMLDocument or a RoadRunner object.
 Source = Any
 
 
-def load(source: Source, *, system_size: float | str = 1) -> Model:
+def load(source: Source, *, system_size: float | str = 1, combinatorial: bool = False) -> Model:
     """Load an SBML or Antimony model.
 
     Args:
@@ -31,46 +32,50 @@ def load(source: Source, *, system_size: float | str = 1) -> Model:
             object. The format is told from the content; compressed files are unpacked.
         system_size: The number of individuals in one unit of substance, or `"units"` to take
             it from the substance unit that the model declares.
+        combinatorial: Read mass action as COPASI does: `k*A^2` in `2 A => ...` becomes
+            `k*A*(A - 1)`.
     """
     if isinstance(source, Model):
-        if system_size in (1, source.system_size):
-            return source
-        raise OptionError("A Model has its system_size already. Load the file again to change it.")
+        definition = source._network.written
+        if system_size != 1 and size_of(definition, system_size) != source.system_size:
+            raise OptionError(
+                "A Model has its system_size already. Load the file again to change it."
+            )
+        if _switch(combinatorial) and not source.combinatorial:
+            definition = dataclasses.replace(definition, combinatorial=True)
+            return Model(definition, source.system_size, source._given)
+        return source
     with about(label_of(source)):
         running = source.model if hasattr(source, "getCurrentSBML") else None
-        return load_file(open_source(source), system_size, running)
+        return load_file(open_source(source), system_size, combinatorial, running)
 
 
-def load_file(file: TextFile, system_size: float | str, running: Any = None) -> Model:
+def _switch(combinatorial: object) -> bool:
+    if not isinstance(combinatorial, bool | np.bool_):
+        raise OptionError(f"combinatorial must be True or False, not {combinatorial!r:.80}.")
+    return bool(combinatorial)
+
+
+def load_running(r: Any, continued: bool, combinatorial: bool) -> Model:
+    """A RoadRunner object for one run from its state, which may be `continued` after time 0."""
+    file = TextFile(current_sbml(r, continued), Folder(Path.cwd()), "")
+    return load_file(file, 1, combinatorial, r.model)
+
+
+def load_file(
+    file: TextFile, system_size: float | str, combinatorial: bool = False, running: Any = None
+) -> Model:
     """The model in a text. `running` is RoadRunner's own, whose numbers have all their digits."""
     with without_collection():
         with LIBRARY_LOCK:
             definition = read_definition(flatten(parse(file)))
-        definition = dataclasses.replace(definition, files=tuple(file.place.files_read))
+        definition = dataclasses.replace(
+            definition, files=tuple(file.place.files_read), combinatorial=_switch(combinatorial)
+        )
         del file
         return build_model(
-            definition, system_size, _current_values(running, definition) if running else {}
+            definition, system_size, current_values(running, definition) if running else {}
         )
-
-
-def _current_values(running: Any, definition: Definition) -> dict[str, float]:
-    known = [
-        (running.getFloatingSpeciesIds(), running.getFloatingSpeciesAmounts()),
-        (running.getBoundarySpeciesIds(), running.getBoundarySpeciesAmounts()),
-        (running.getCompartmentIds(), running.getCompartmentVolumes()),
-        (running.getGlobalParameterIds(), running.getGlobalParameterValues()),
-    ]
-    ids = {
-        *definition.species,
-        *definition.compartments,
-        *definition.parameters,
-    } - definition.rules.keys()
-    return {
-        name: float(x)
-        for names, values in known
-        for name, x in zip(names, values, strict=True)
-        if name in ids
-    }
 
 
 def path_of(source: Source) -> Path | None:
@@ -109,9 +114,9 @@ def open_source(source: Source) -> TextFile:
             text = libsbml.writeSBMLToString(source)
         return TextFile(text, Folder(location.parent), location.name)
     if hasattr(source, "getCurrentSBML"):
-        if source.model is None:
-            raise ModelError("The RoadRunner object has no model loaded.")
-        return TextFile(source.getCurrentSBML(), here, "")
+        text = current_sbml(source)
+        warn_of_draws(source)
+        return TextFile(text, here, "")
     raise OptionError(
         "A model must be a path, SBML or Antimony text, a libsbml.SBMLDocument or a RoadRunner "
         f"object, not {type(source).__name__}."

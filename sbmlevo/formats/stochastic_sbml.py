@@ -11,6 +11,7 @@ from sbmlevo.model.definition import Event
 from sbmlevo.model.evaluation import evaluate
 from sbmlevo.model.formula import Formula, add, multiply, negate, substitute, symbols
 from sbmlevo.model.model import Model
+from sbmlevo.model.scope import count_of
 
 _CORE = "http://www.sbml.org/sbml/level3/version2/core"
 
@@ -38,6 +39,7 @@ class StochasticWriter:
         }
         self._meanings: dict[str, Formula] = dict(self.renamed)
         for name in definition.species:
+            self._meanings[count_of(name)] = name
             if (scale := self._scale(name)) != 1.0:
                 self._meanings[name] = ("/", name, scale)
         rates: dict[str, list[Formula]] = {}

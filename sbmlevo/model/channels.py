@@ -168,7 +168,8 @@ class ChannelBuilder:
         if len(terms) > len(set(terms)):
             self.notes.append(
                 f"The law of '{name}', {to_text(law, 70)}, is used as written. If it counts "
-                "pairs of one species X, the stochastic form is X*(X - 1), not X^2."
+                "pairs of one species X, the stochastic form is X*(X - 1), not X^2; "
+                "combinatorial=True reads mass action so."
             )
         return Channel(name, reaction, change, law, factor, terms, needs)
 

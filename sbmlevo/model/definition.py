@@ -63,3 +63,6 @@ class Definition:
     time_unit: str
     document: bytes = field(repr=False)  # the flattened SBML, compressed with zlib
     files: tuple[str, ...] = ()  # those that it was read from, which no output may replace
+    combinatorial: bool = False  # whether k*A^2 in '2 A => ...' stands for k*A*(A - 1)
+    numbers_are_counts: bool = False  # as bioscrape means its concentrations
+    cautions: tuple[str, ...] = ()  # what the source says, and a simulation will not do

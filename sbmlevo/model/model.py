@@ -53,6 +53,11 @@ class Model:
         """The number of individuals in one unit of substance."""
         return self._network.system_size
 
+    @property
+    def combinatorial(self) -> bool:
+        """Whether `k*A^2` in `2 A => ...` is read as `k*A*(A - 1)`."""
+        return self._network.definition.combinatorial
+
     @cached_property
     def species(self) -> tuple[str, ...]:
         """The id of every species, in document order."""
@@ -112,7 +117,7 @@ class Model:
             if name not in network.start and name not in network.definition.rules
         }
         if constants:
-            other = Model(network.definition, self.system_size, self._pinned() | constants)
+            other = Model(network.written, self.system_size, self._pinned() | constants)
             if other.reactions != self.reactions:
                 raise OptionError(
                     f"These amounts of {listing(constants)} change the model's channels. "
@@ -133,7 +138,7 @@ class Model:
         """
         if not isinstance(values, Mapping):
             raise OptionError(f"with_values takes a mapping of ids to numbers, not {values!r}.")
-        definition, given = self._network.definition, dict(self._given)
+        definition, given = self._network.written, dict(self._given)
         for key, value in values.items():
             name = self._id_in(key)
             if name in definition.rules or name in definition.reactions:
@@ -143,7 +148,7 @@ class Model:
             given[key] = options.real(f"The value of '{key}'", value)
         model = Model(definition, self.system_size, given)
         if model._network.rounded.items() - self._network.rounded.items():
-            warnings.warn(model._network.rounding_message(), SbmlevoWarning, stacklevel=2)
+            warnings.warn(model._network.scale_warning(), SbmlevoWarning, stacklevel=2)
         return model
 
     def _counts(self, state: ArrayLike | Mapping[str, float] | None) -> dict[str, float]:
@@ -196,7 +201,7 @@ class Model:
         return value
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Model, (self._network.definition, self.system_size, self._given)
+        return Model, (self._network.written, self.system_size, self._given)
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("A Model is immutable. Use with_values to get a changed copy.")
@@ -221,20 +226,24 @@ class Model:
         )
 
 
+def size_of(definition: Definition, system_size: float | str) -> float:
+    """A system size, which may be `"units"`, as a number."""
+    if system_size == "units":
+        return _size_from_units(definition)
+    if isinstance(system_size, str):
+        raise OptionError(f"system_size must be a positive number or 'units', not {system_size!r}.")
+    return options.real("system_size", system_size, above=0)
+
+
 def build_model(
     definition: Definition, system_size: float | str, values: Mapping[str, float]
 ) -> Model:
     """The model at a system size, which may be `"units"`, with values in the model's units."""
-    if system_size == "units":
-        size = _size_from_units(definition)
-    elif isinstance(system_size, str):
-        raise OptionError(f"system_size must be a positive number or 'units', not {system_size!r}.")
-    else:
-        size = options.real("system_size", system_size, above=0)
+    size = size_of(definition, system_size)
     scaled = {name: x * size if name in definition.species else x for name, x in values.items()}
     model = Model(definition, size, scaled)
-    if model._network.rounded:
-        warnings.warn(model._network.rounding_message(), SbmlevoWarning, stacklevel=4)
+    for message in filter(None, (*definition.cautions, model._network.scale_warning())):
+        warnings.warn(message, SbmlevoWarning, stacklevel=4)
     return model
 
 

@@ -1,14 +1,17 @@
 """A definition with numbers put in: the process that is simulated."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
 
 from sbmlevo.errors import ModelError, listing
 from sbmlevo.model.channels import Channel, ChannelBuilder, net_change
+from sbmlevo.model.combinatorial import combinatorial_laws
 from sbmlevo.model.definition import Definition
 from sbmlevo.model.events import resolve_events, variable_ranges
-from sbmlevo.model.formula import Formula
+from sbmlevo.model.formula import Formula, symbols
 from sbmlevo.model.scope import InitialScope, RunScope, count_of
+from sbmlevo.model.text import to_text
 
 MAX_COUNT = 2.0**53
 ROUNDING_ERROR = 1e-11  # relative; a count this near to a whole number is that number
@@ -19,9 +22,21 @@ class Network:
 
     The variables are the species that reactions change (`counted`), then whatever else events
     assign. All other ids are folded into the formulas.
+
+    `definition` has the laws that are simulated, and `written` those of the source.
     """
 
     def __init__(self, definition: Definition, system_size: float, given: Mapping[str, float]):
+        self.written = definition
+        self.rewritten: dict[str, Formula] = {}  # the laws in which the two differ
+        if definition.combinatorial:
+            plain = dataclasses.replace(definition, combinatorial=False)
+            self.rewritten = combinatorial_laws(Network(plain, system_size, given))
+            reactions = definition.reactions | {
+                name: dataclasses.replace(definition.reactions[name], law=law)
+                for name, law in self.rewritten.items()
+            }
+            definition = dataclasses.replace(definition, reactions=reactions)
         self.definition = definition
         self.system_size = system_size
         self.initial = initial = InitialScope(definition, system_size, given)
@@ -55,7 +70,11 @@ class Network:
         self.ranges = variable_ranges(self.events, self.scales, self.start, self.counted)
         builder = ChannelBuilder(scope, self.counted, self.ranges)
         self.channels = builder.build(changes)
-        self.notes = builder.notes
+        self.notes = builder.notes + [
+            f"With combinatorial=True, the law of '{name}' is {to_text(law, 70)}."
+            + " #X is the count of X." * any(symbol[0] == "#" for symbol in symbols(law))
+            for name, law in self.rewritten.items()
+        ]
 
     def _start_value(self, name: str) -> float:
         if name not in self.definition.species:
@@ -68,7 +87,7 @@ class Network:
         if amount > MAX_COUNT:
             raise ModelError(
                 f"The initial count of '{name}' is {amount:.4g}; counts are exact only up to "
-                f"2^53 = {MAX_COUNT:.4g}. Use a smaller system_size."
+                f"2^53 = {MAX_COUNT:.4g}. {self._count_advice() or 'Use a smaller system_size.'}"
             )
         count = amount if amount % 1 == 0 else float(math.floor(amount + 0.5))
         if abs(count - amount) > ROUNDING_ERROR * abs(amount):
@@ -101,14 +120,33 @@ class Network:
             for side in self.sides(channel)
         ).strip()
 
-    def rounding_message(self) -> str:
-        """Says which initial amounts were rounded, and which system size would avoid it."""
+    def _count_advice(self) -> str:
+        """For a source whose concentrations are meant as counts, if they are not read so."""
+        if not self.definition.numbers_are_counts:
+            return ""
+        species = self.definition.species.values()
+        places = dict.fromkeys(s.compartment for s in species if not s.only_substance)
+        off = [name for name in places if self.initial.value(name, f"'{name}'") != 1]
+        if not off:
+            return ""
+        values = ", ".join(f"'{name}': 1" for name in off)
+        return (
+            "The model comes from bioscrape, which means its numbers as counts and ignores the "
+            f"size of {listing(off)}. To read them so, leave system_size at 1 and set that size to "
+            f"1: with_values({{{values}}}), or --set {','.join(f'{name}=1' for name in off)}. "
+            "Otherwise the amounts or the rates are off by that size."
+        )
+
+    def scale_warning(self) -> str:
+        """Says why the model's numbers do not seem to be counts, and what to do; or nothing."""
+        if not self.rounded:
+            return self._count_advice()
         shown = [f"'{n}' from {x:.6g} to {self.start[n]:.0f}" for n, x in self.rounded.items()][:5]
         more = f" and {len(self.rounded) - 5} more" if len(self.rounded) > 5 else ""
         smallest = min(abs(amount) for amount in self.rounded.values())
         size = self.system_size * 10.0 ** min(max(1, math.ceil(2 - math.log10(smallest))), 300)
-        return (
-            f"Initial amounts were rounded to whole numbers: {', '.join(shown)}{more}. If the "
-            "model is written in moles or concentrations, say how many individuals make one "
-            f"unit: for example system_size={size:g}, or system_size='units'."
+        return f"Initial amounts were rounded to whole numbers: {', '.join(shown)}{more}. " + (
+            self._count_advice()
+            or "If the model is written in moles or concentrations, say how many individuals "
+            f"make one unit: for example system_size={size:g}, or system_size='units'."
         )

@@ -16,7 +16,7 @@ from sbmlevo.routing.structure import line_direction
 def notes(model: Model) -> list[str]:
     """What was done to a model to simulate it, and what deserves a look."""
     network, definition = model._network, model._network.definition
-    found = [network.rounding_message()] if network.rounded else []
+    found = list(filter(None, (*definition.cautions, network.scale_warning())))
     unset = [
         name
         for name, species in definition.species.items()

@@ -38,7 +38,11 @@ def model_of(result: Result) -> Model:
     if not facts.document:
         raise OptionError("This result was read from a plain table, and does not know its model.")
     with warnings.catch_warnings(action="ignore", category=SbmlevoWarning):  # they were given then
-        model = load(zlib.decompress(facts.document), system_size=facts.system_size)
+        model = load(
+            zlib.decompress(facts.document),
+            system_size=facts.system_size,
+            combinatorial=facts.combinatorial,
+        )
         return model.with_values(facts.values) if facts.values else model
 
 
@@ -78,7 +82,8 @@ def _repeated(result: Result, model: Model, run: int) -> Result:
     given: dict[str, Any] = {"times": result.time} | result._provenance.options
     seed = given.pop("seed")
     plan = make_plan(model, **given, select=[*model._network.start, *result.names])
-    again = execute(plan, 1, seed, "runs", Pool(1), None, None, run)
+    with warnings.catch_warnings(action="ignore", category=SbmlevoWarning):  # they were given then
+        again = execute(plan, 1, seed, "runs", Pool(1), None, None, run)
     if not isinstance(result._data, Moments) and not all(
         np.array_equal(again[name][0], result[name][run], equal_nan=True) for name in result.names
     ):

@@ -1,5 +1,6 @@
 """From a plan to its result: how the runs are cut into blocks, and put together again."""
 
+import dataclasses
 import math
 import warnings
 from collections import Counter
@@ -8,6 +9,7 @@ from contextlib import closing
 
 import numpy as np
 
+from sbmlevo.engine.structs import Floats
 from sbmlevo.errors import SbmlevoWarning, listing
 from sbmlevo.resources import require_memory
 from sbmlevo.simulation.ensemble import Pool, blocks_of
@@ -17,6 +19,7 @@ from sbmlevo.simulation.plan import Plan
 from sbmlevo.simulation.provenance import Provenance
 from sbmlevo.simulation.result import Result
 from sbmlevo.simulation.runner import Block, Runs, program_of
+from sbmlevo.simulation.small_counts import small_count_warning, unrecorded_reactants
 
 _SUMMARY_BLOCK_RUNS = 256
 _BLOCK_BYTES = 2**24
@@ -28,7 +31,11 @@ class Ensemble:
     def __init__(
         self, plan: Plan, runs: int, seed: int, summarise: bool, pool: Pool, first: int = 0
     ) -> None:
+        self._selected = plan.names
+        if extra := unrecorded_reactants(plan):
+            plan = dataclasses.replace(plan, names=plan.names + extra)
         self._plan, self._runs, self._seed = plan, runs, seed
+        self.caution = ""  # about small counts, once the runs are gathered
         self._data = None
         shape = (0 if plan.times is None else len(plan.times), len(plan.names))
         run_bytes = max(8.0 * math.prod(shape), 8.0)
@@ -79,7 +86,10 @@ class Ensemble:
         provenance = Provenance.of(plan, self._seed)
         kept = data if moments is None else moments
         assert kept is not None
-        return Result(block.times, plan.names, kept, stop_time, dict(stats), provenance)
+        self.caution = small_count_warning(plan, block.times, kept)
+        if plan.names != self._selected:
+            kept = _first_columns(kept, len(self._selected))
+        return Result(block.times, self._selected, kept, stop_time, dict(stats), provenance)
 
 
 def results_of(ensembles: Sequence[Ensemble], pool: Pool, monitor: Monitor) -> Iterator[Result]:
@@ -87,8 +97,19 @@ def results_of(ensembles: Sequence[Ensemble], pool: Pool, monitor: Monitor) -> I
     work = (block for ensemble in ensembles for block in ensemble.work())
     alone = sum(ensemble.block_count for ensemble in ensembles) == 1
     with closing(pool.map(work, monitor, alone=alone)) as blocks:
+        cautioned = False
         for ensemble in ensembles:
-            yield ensemble.gather(blocks)
+            result = ensemble.gather(blocks)
+            if ensemble.caution and not cautioned:  # once for a sweep
+                warnings.warn(ensemble.caution, SbmlevoWarning, stacklevel=4)
+                cautioned = True
+            yield result
+
+
+def _first_columns(data: Floats | Moments, count: int) -> Floats | Moments:
+    if isinstance(data, Moments):
+        return Moments(data.count, data.mean[:, :count], data.squares[:, :count])
+    return data[..., :count]
 
 
 def _warn(notes: dict[str, str]) -> None:

@@ -33,6 +33,7 @@ def model_facts(model: Model) -> dict[str, Any]:
     return {
         "versions": versions(),
         "system_size": model.system_size,
+        "combinatorial": model.combinatorial,
         "values": model._given,
         "sbml": sbml,
     }
@@ -51,6 +52,7 @@ class Provenance:
     values: dict[str, float] = field(default_factory=dict)  # given to `with_values`
     versions: dict[str, str] | None = None  # None for those that are installed
     files: tuple[str, ...] = ()  # that the model was read from
+    combinatorial: bool = False
 
     @staticmethod
     def of(plan: Plan, seed: int) -> Provenance:
@@ -81,11 +83,12 @@ class Provenance:
             plan.model.system_size,
             plan.model._given,
             files=definition.files,
+            combinatorial=definition.combinatorial,
         )
 
     def saved(self) -> dict[str, Any]:
         """The provenance as JSON can hold it."""
-        facts = {key: getattr(self, key) for key in _SAVED}
+        facts = {key: getattr(self, key) for key in (*_SAVED, "combinatorial")}
         sbml = zlib.decompress(self.document).decode() if self.document else ""
         return facts | {"versions": self.versions or versions(), "sbml": sbml}
 
@@ -93,4 +96,7 @@ class Provenance:
     def restored(saved: dict[str, Any]) -> Provenance:
         """The inverse of `saved`."""
         document = zlib.compress(saved["sbml"].encode(), 1) if saved["sbml"] else b""
-        return Provenance(document=document, **{key: saved[key] for key in _SAVED})
+        facts = {key: saved[key] for key in _SAVED}
+        return Provenance(
+            document=document, combinatorial=saved.get("combinatorial", False), **facts
+        )
