@@ -4,11 +4,14 @@ Bounds are needed seldom, so one kernel interprets the tapes, and no model has t
 code of its own.
 """
 
+import math
+
 from sbmlevo.engine.formulas import Formulas
-from sbmlevo.engine.jit import invoke, kernel_entry, kernel_inline
+from sbmlevo.engine.jit import invoke, kernel, kernel_entry, kernel_inline
+from sbmlevo.engine.smoothness import carried, has_corner, is_too_wide
 from sbmlevo.engine.structs import Floats, Struct, blank
 from sbmlevo.engine.tapes import CHOOSE, NUMBER, RATE_POWER, VARIABLE
-from sbmlevo.model.intervals import NEG, POW, binary, either, unary
+from sbmlevo.model.intervals import NEG, POW, Interval, binary, either, truth, unary
 
 
 class Box(Struct):
@@ -22,19 +25,54 @@ class Box(Struct):
     index: int
     stack: Floats
     function: int
+    # Only in a box that is `resolving`, as `smoothness` describes. The answer is the first.
+    unresolved: Floats
+    has_corner: bool
 
 
-def new_box(formulas: Formulas, lows: Floats, highs: Floats) -> Box:
+def new_box(formulas: Formulas, lows: Floats, highs: Floats, *, resolving: bool = False) -> Box:
     """A box for some formulas over arrays that the caller keeps up to date."""
-    stack = blank(2 * formulas.longest + 2)
-    return Box(formulas=formulas, lows=lows, highs=highs, stack=stack, function=_interpret.address)
+    size = 2 * formulas.longest + 2
+    return Box(
+        formulas=formulas,
+        lows=lows,
+        highs=highs,
+        stack=blank(size),
+        unresolved=blank(size * resolving),
+        function=_interpret.address,
+    )
+
+
+@kernel
+def _unresolved(box: Box, code: int, top: int, result: Interval) -> float:
+    """What is unresolved in the result of an operation, whose arguments begin at `top`."""
+    stack, hidden, width = box.stack, box.unresolved, result[1] - result[0]
+    if width == 0.0 or code == VARIABLE:
+        return 0.0
+    width = width if width < math.inf else math.inf
+    a = b = stack[top], stack[top + 1]
+    in_a, in_b = hidden[top], 0.0
+    if code == CHOOSE:
+        lo, hi = truth((stack[top + 2], stack[top + 3]))
+        box.has_corner |= lo < hi
+        return width if lo < hi else in_a if lo > 0.0 else hidden[top + 4]
+    if 0 <= code < NEG:
+        b, in_b = (stack[top + 2], stack[top + 3]), hidden[top + 2]
+    if has_corner(code, a, b, result):
+        box.has_corner = True
+        return width
+    if is_too_wide(code, a, b, result):
+        return width
+    if in_a == 0.0 and in_b == 0.0:
+        return 0.0
+    return min(width, carried(code, a, b, in_a, in_b, width))
 
 
 @kernel_entry
 def _interpret(box: Box) -> int:
     formulas, stack = box.formulas, box.stack
     slot, number = formulas.slot_start[box.index], formulas.number_start[box.index]
-    top = -2  # each interval takes two places
+    top, box.has_corner = -2, False  # each interval takes two places
     for position in range(formulas.code_start[box.index], formulas.code_start[box.index + 1]):
         code = POW if formulas.codes[position] == RATE_POWER else formulas.codes[position]
         if code == VARIABLE:
@@ -60,6 +98,8 @@ def _interpret(box: Box) -> int:
                 result = binary(code, (stack[top], stack[top + 1]), last)
             else:
                 result = binary(POW, last, (float(-code), float(-code)))
+        if len(box.unresolved):
+            box.unresolved[top] = 0.0 if code == NUMBER else _unresolved(box, code, top, result)
         stack[top], stack[top + 1] = result
     return 0
 

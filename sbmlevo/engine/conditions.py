@@ -37,6 +37,7 @@ class Conditions:
             for test in switches(channel.factor, network.counted) or ()
         )
         self.tests = list(in_laws | {test: None for f in conditions for test in time_tests(f)})
+        self.on_counts = [f for f in conditions if symbols(f).keys() & network.counted.keys()]
         self.is_idle = not (self.events or self.tests or until is not None)
         if self.is_idle:
             return

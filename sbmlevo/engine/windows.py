@@ -22,26 +22,9 @@ class Windows(Struct):
     """The window that a run is in."""
 
     run: Run
-    tolerance: float  # of a method that leaps; 0 for one that thins its candidates
     width: float
     end: float
     crawl: int  # windows in a row that hold a single instant
-
-
-@kernel
-def suits_leaps(run: Run, tolerance: float) -> bool:
-    """Whether each rate is nearly constant over the window, or hardly ever fires in it.
-
-    A reactant that is absent counts as one, since it may appear in the middle of a leap.
-    """
-    tables, width = run.tables, run.window.end - run.window.start
-    for i in range(len(tables.timed)):
-        channel = tables.timed[i]
-        lo, hi = bounds_of(run.window, channel)
-        weight = max(times_terms(tables, channel, 1.0, run.values), 1.0)
-        if tolerance * max(lo, 1 / (weight * width)) < hi - lo < math.inf:
-            return False
-    return True
 
 
 @kernel
@@ -60,8 +43,6 @@ def _is_tight(windows: Windows, width: float) -> bool:
             if not gap < math.inf:
                 run.culprit = channel
                 return False
-    if windows.tolerance:
-        return suits_leaps(run, windows.tolerance)
     return gap <= _SLACK * least or gap * width <= 1 + len(run.factors) / 16
 
 

@@ -3,8 +3,9 @@
 import math
 from collections.abc import Callable
 
+from sbmlevo.engine.audit import strays
 from sbmlevo.engine.jit import kernel, kernel_entry
-from sbmlevo.engine.run import Run, ceiling, fire, is_timed, rate_failure, thin
+from sbmlevo.engine.run import Run, ceiling, fire, is_timed, propensity, rate_failure, thin
 from sbmlevo.engine.status import FIRED, OK, PAUSED
 from sbmlevo.engine.streams import plain_log, uniform
 from sbmlevo.engine.structs import Floats, Struct, blank
@@ -89,3 +90,22 @@ def step_directly(work: Direct) -> int:
 def advance(work: Direct) -> int:
     """Advance a run, as `engine.run` describes."""
     return step_directly(work)
+
+
+@kernel
+def is_astray(work: Direct) -> bool:
+    """Whether some stored rate is not the channel's, or below it if that is thinned."""
+    run = work.run
+    for channel in range(len(work.rates)):
+        run.culprit, stored = channel, work.rates[channel]
+        if strays(
+            propensity(run, channel, run.values), stored * (not is_timed(run, channel)), stored
+        ):
+            return True
+    return False
+
+
+@kernel_entry
+def audit(work: Direct) -> int:
+    """Whether a bound is broken, as `engine.audit` describes."""
+    return is_astray(work)

@@ -10,10 +10,10 @@ import numpy as np
 
 from sbmlevo.engine.run import Run
 from sbmlevo.methods.registry import Setup
-from sbmlevo.methods.sdm import Sorting, advance, with_tolerances
+from sbmlevo.methods.sdm import Sorting, advance, audit, with_tolerances
 from sbmlevo.model.network import Network
 
-__all__ = ["advance", "prepare"]
+__all__ = ["advance", "audit", "prepare"]
 
 _HUB_READERS = 8
 _HUB_SHARE = 0.1

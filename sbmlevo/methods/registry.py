@@ -9,6 +9,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 if TYPE_CHECKING:
+    from sbmlevo.engine.formulas import Formulas
     from sbmlevo.engine.tables import Tables
     from sbmlevo.model.formula import Formula
     from sbmlevo.model.network import Network
@@ -25,6 +26,7 @@ class Method:
     default_tolerance: float | None = None  # None for an exact method
     options: tuple[str, ...] = ()
     leaps: bool = False  # whether it passes over firings, so that it cannot list them
+    needs_windows: bool = True  # whether the driver must bound the rates that depend on time
 
     @property
     def exact(self) -> bool:
@@ -40,7 +42,13 @@ class Method:
 METHODS = {
     method.name: method
     for method in (
-        Method("bnb", "binomial-negative binomial algorithm", "0000333", needs="first-order"),
+        Method(
+            "bnb",
+            "binomial-negative binomial algorithm",
+            "0000333",
+            needs="first-order",
+            needs_windows=False,
+        ),
         Method("direct", "direct method", "0000029"),
         Method("sdm", "sorting direct method", "0000038"),
         Method("rssa", "rejection-based SSA", "0000333"),
@@ -54,6 +62,7 @@ METHODS = {
             0.03,
             ("step",),
             leaps=True,
+            needs_windows=False,
         ),
     )
 }
@@ -84,5 +93,7 @@ class Setup:
     tables: Tables
     slots: Mapping[str, int]
     watched: Collection[str]  # the species that triggers and stop conditions read
+    conditions: Formulas  # those of them that read a count
+    every_firing: bool  # whether each firing is to be reported
     tuning: Tuning
     pieces: Sequence[Piece] = field(default=())

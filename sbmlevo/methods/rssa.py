@@ -13,6 +13,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sbmlevo.engine.audit import strays
 from sbmlevo.engine.bins import Bins, new_bins, pick, refill, set_weight, tidy
 from sbmlevo.engine.bounds import Box, bounds_of, new_box
 from sbmlevo.engine.jit import kernel, kernel_entry, kernel_inline
@@ -87,16 +88,31 @@ def _bracket(work: Rejection, slot: int) -> None:
     work.spare[slot] = readers // 32
 
 
+@kernel_inline
+def _is_inside(work: Rejection, slot: int) -> bool:
+    return work.lows[slot] <= work.run.values[slot] <= work.highs[slot]
+
+
+@kernel_inline
+def _pin(work: Rejection, slot: int) -> None:
+    if _is_inside(work, slot):
+        work.lows[slot] = work.highs[slot] = work.run.values[slot]
+
+
 @kernel
 def _narrow(work: Rejection, channel: int) -> bool:
-    """Halve the brackets in a channel's formula. False if they are points already."""
+    """Halve the brackets in a channel's formula. False if they are points already.
+
+    Other channels' bounds hold only if a bracket shrinks within itself. One that the same firing
+    has left stays as it is, so that it is still renewed, and this channel with it.
+    """
     formulas, values, narrowed = work.run.tables.factors, work.run.values, False
     for i in range(formulas.slot_start[channel], formulas.slot_start[channel + 1]):
         slot = formulas.slots[i]
-        if slot >= FIRST and work.lows[slot] < work.highs[slot]:
+        if slot >= FIRST and work.lows[slot] < work.highs[slot] and _is_inside(work, slot):
             count, narrowed = values[slot], True
-            work.lows[slot] = count - np.floor(max(count - work.lows[slot], 0.0) / 2)
-            work.highs[slot] = count + np.floor(max(work.highs[slot] - count, 0.0) / 2)
+            work.lows[slot] = count - np.floor((count - work.lows[slot]) / 2)
+            work.highs[slot] = count + np.floor((work.highs[slot] - count) / 2)
     return narrowed
 
 
@@ -117,11 +133,9 @@ def _formula_bound(work: Rejection, item: int, channel: int) -> float:
             if bound < _HUGE:
                 break
             for i in range(tables.need_start[channel], tables.need_start[channel + 1]):
-                slot = tables.need_slot[i]
-                work.lows[slot] = work.highs[slot] = run.values[slot]
+                _pin(work, tables.need_slot[i])
             for i in range(tables.term_start[channel], tables.term_start[channel + 1]):
-                slot = tables.term_slot[i]
-                work.lows[slot] = work.highs[slot] = run.values[slot]
+                _pin(work, tables.term_slot[i])
             return ceiling(run, channel)
     if not is_blocked(tables, channel, work.lows):
         work.floors[channel] = times_terms(tables, channel, lo, work.lows)
@@ -287,8 +301,22 @@ def advance(work: Rejection) -> int:
             return status
         for i in range(tables.change_start[channel], tables.change_start[channel + 1]):
             slot = tables.change_slot[i]
-            if not work.lows[slot] <= values[slot] <= work.highs[slot]:
+            if not _is_inside(work, slot):
                 _renew(work, slot)
         if run.watched[channel]:
             return FIRED
     return OK
+
+
+@kernel_entry
+def audit(work: Rejection) -> int:
+    """Whether a bound is broken, as `engine.audit` describes."""
+    run, bundles = work.run, work.bundles
+    for item in range(len(bundles.left)):
+        rate = 0.0
+        for member in range(bundles.member_start[item], bundles.member_start[item + 1]):
+            run.culprit = bundles.members[member]
+            rate += propensity(run, run.culprit, run.values)
+        if strays(rate, work.floors[run.culprit], work.bins.weights[item]):
+            return True
+    return False

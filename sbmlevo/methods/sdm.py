@@ -10,8 +10,18 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sbmlevo.engine.audit import strays
 from sbmlevo.engine.jit import kernel, kernel_entry, kernel_inline
-from sbmlevo.engine.run import Run, ceiling, fire, is_blocked, is_timed, rate_failure, thin
+from sbmlevo.engine.run import (
+    Run,
+    ceiling,
+    fire,
+    is_blocked,
+    is_timed,
+    propensity,
+    rate_failure,
+    thin,
+)
 from sbmlevo.engine.status import FIRED, OK, PAUSED
 from sbmlevo.engine.streams import exponential, uniform
 from sbmlevo.engine.structs import Floats, Ints, Struct, blank, private
@@ -155,3 +165,25 @@ def advance(work: Sorting) -> int:
         if run.watched[channel]:
             return FIRED
     return OK
+
+
+@kernel_entry
+def audit(work: Sorting) -> int:
+    """Whether a bound is broken, as `engine.audit` describes.
+
+    A rate may be out of date only if it reads a count that has a tolerance, and is within it.
+    """
+    run, tables = work.run, work.run.tables
+    for channel in range(len(work.rates)):
+        run.culprit, stored, is_lazy = channel, work.rates[work.place[channel]], False
+        for slot in range(len(work.tolerances)):
+            before, allowed = work.refreshed_at[slot], work.tolerances[slot]
+            for i in range(tables.reader_start[slot], tables.reader_start[slot + 1]):
+                if tables.readers[i] == channel:
+                    is_lazy |= allowed > 0.0
+                    if abs(run.values[slot] - before) > allowed * before:
+                        return True
+        least = stored * (not is_timed(run, channel))
+        if not is_lazy and strays(propensity(run, channel, run.values), least, stored):
+            return True
+    return False

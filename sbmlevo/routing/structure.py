@@ -5,7 +5,7 @@ from functools import cached_property
 
 from sbmlevo.methods.registry import Piece
 from sbmlevo.model.channels import Channel
-from sbmlevo.model.formula import Formula, symbols
+from sbmlevo.model.formula import Formula, multiply, substitute, symbols
 from sbmlevo.model.intervals import enclose
 from sbmlevo.model.network import Network
 from sbmlevo.model.text import to_text
@@ -44,7 +44,9 @@ class Structure:
         pieces: list[Piece] = []
         obstacles: list[str] = []
         for index, channel in enumerate(self.network.channels):
-            found = self._linear(channel) if exactly else self._parent(channel)
+            found = self._linear(channel, timed=not exactly)
+            if isinstance(found, str) and not exactly:
+                found = self._parent(channel)
             if isinstance(found, str):
                 if len(obstacles) == MOST_NAMED:
                     return Finding([], obstacles, False)
@@ -53,7 +55,7 @@ class Structure:
                 pieces += [Piece(index, parent, rate) for parent, rate in found.items()]
         return Finding([] if obstacles else pieces, obstacles, True)
 
-    def _linear(self, channel: Channel) -> Coefficients | str:
+    def _linear(self, channel: Channel, *, timed: bool) -> Coefficients | str:
         counted, factor, terms = self.network.counted, channel.factor, channel.terms
         if factor == 0.0:
             return {}
@@ -67,14 +69,12 @@ class Structure:
                 found = None
         if found is None:
             return f"has the rate {to_text(channel.law, 60)}"
-        if any(switches(rate, counted) is None for rate in found.values()):
+        if not timed and any(switches(rate, counted) is None for rate in found.values()):
             return f"has the rate {to_text(channel.law, 60)}, which varies with time"
         return next(filter(None, (_overdraft(channel, parent) for parent in found)), found)
 
     def _parent(self, channel: Channel) -> Coefficients | str:
         """The species to each of whose individuals a channel's rate is shared out."""
-        if channel.factor == 0.0:
-            return {}
         present = [name for name, _ in channel.terms]
         # One that is consumed must be the parent; one that gains is the best of the rest.
         ranked = sorted(
@@ -84,7 +84,7 @@ class Structure:
         parent = ranked[0] if ranked else None
         if consumed and consumed[0] not in present and _vanishes(channel.factor, consumed[0]):
             parent = consumed[0]
-        return _overdraft(channel, parent) or {parent: 0.0}
+        return _overdraft(channel, parent) or {parent: _per_capita(channel, parent)}
 
 
 def line_direction(network: Network) -> dict[str, int] | None:
@@ -94,6 +94,23 @@ def line_direction(network: Network) -> dict[str, int] | None:
         return None
     both = changes[0], {name: -step for name, step in changes[0].items()}
     return changes[0] if all(change in both for change in changes) else None
+
+
+def _per_capita(channel: Channel, parent: str | None) -> Formula:
+    """A channel's rate for one individual; in an empty class, the rate that its founder has."""
+    terms = list(channel.terms)
+    is_term = (parent, 0) in terms
+    if parent and is_term:
+        terms.remove((parent, 0))
+    rate = multiply(
+        [channel.factor, *(("max", ("+", s, -float(n)), 0.0) if n else s for s, n in terms)]
+    )
+    if parent:
+        rate = substitute(rate if is_term else ("/", rate, parent), {parent: ("max", parent, 1.0)})
+    for name in channel.needs:
+        if name != parent:
+            rate = ("piecewise", rate, (">", name, 0.0), 0.0)
+    return rate
 
 
 def _vanishes(formula: Formula, name: str) -> bool:

@@ -19,6 +19,11 @@ def failure(code: int, run: Run, number: int, network: Network, conditions: Cond
     when = f"at time {run.values[NOW]:.6g} in run {number}"
     if code in (status.BAD_RATE, status.OVERFLOW, status.UNBOUNDED_RATE):
         return RunError(channel_failure(code, network, run.culprit, values, when))
+    if code == status.BROKEN_BOUND:
+        return RunError(
+            f"Checked mode: the rate of '{network.channels[run.culprit].id}' is outside the bounds "
+            f"that the method believes {when}. This is a fault in sbmlevo."
+        )
     if code == status.UNDECIDED_TEST:
         return RunError(
             f"It cannot be decided when '{to_text(conditions.tests[run.culprit], 80)}' changes, "

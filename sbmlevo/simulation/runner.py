@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sbmlevo.engine import status
+from sbmlevo.engine.audit import Audited, advance_audited, is_checked
 from sbmlevo.engine.conditions import Conditions, enlarge_queue
 from sbmlevo.engine.driver import NEW, Job, drive
 from sbmlevo.engine.events import Agenda, attend
@@ -62,17 +63,30 @@ class Program:
         computed = [i for i, column in enumerate(columns) if not isinstance(column, str)]
         finding = require_support(structure_of(model), method)
         setup = Setup(
-            network, self.tables, slots, watched, plan.tuning, finding.pieces if finding else ()
+            network,
+            self.tables,
+            slots,
+            watched,
+            compile_formulas(self.conditions.on_counts, slots),
+            plan.times is None,
+            plan.tuning,
+            finding.pieces if finding else (),
         )
         self.dilution = plan.dilution
         diluted = (plan.dilution and plan.dilution.species) or network.counted
         self.diluted = [slots[name] for name in dict.fromkeys(diluted)]
         self.new_work = method.module.prepare(setup)
-        self.leap_tolerance = plan.tuning.tolerance if method.leaps else 0.0
+        self.audited = (
+            {"advance": method.module.advance.address, "audit": method.module.audit.address}
+            if is_checked()
+            else {}
+        )
         self.job_fields = {
-            "advance": method.module.advance.address,
+            "advance": (advance_audited if self.audited else method.module.advance).address,
             "attend": 0 if self.conditions.is_idle else attend.address,
-            "open_window": open_window.address if len(self.tables.timed) else 0,
+            "open_window": open_window.address
+            if len(self.tables.timed) and method.needs_windows
+            else 0,
             "dilute": dilute.address if plan.dilution else 0,
             "outputs": compile_formulas([columns[i] for i in computed], slots),
             "output_slots": np.array(
@@ -81,7 +95,11 @@ class Program:
             "computed": np.array(computed, np.int32),
             "every_firing": plan.times is None,
         }
-        plain = self.conditions.is_idle and plan.times is not None and not plan.dilution
+        plain = (
+            self.conditions.is_idle
+            and plan.times is not None
+            and not (plan.dilution or self.audited)
+        )
         self.lanes = (
             lane_program(network, self.tables) if plan.method == "direct" and plain else None
         )
@@ -97,12 +115,11 @@ class Program:
         run = new_run(self.tables, self.watched)
         work = self.new_work(run)
         agenda = Agenda() if self.conditions.is_idle else self.conditions.new_agenda(run)
-        windows = Windows(run=run, tolerance=self.leap_tolerance)
         return Job(
             run=run,
-            work=work,
+            work=Audited(run=run, work=work, **self.audited) if self.audited else work,
             agenda=agenda,
-            windows=windows,
+            windows=Windows(run=run),
             culture=new_culture(run, self.dilution, self.diluted),
             **self.job_fields,
         )
@@ -118,6 +135,7 @@ def program_of(plan: Plan) -> Program:
         plan.until,
         plan.times is None,
         plan.dilution,
+        is_checked(),
     )
     return plan.model._derived(key, lambda: Program(plan))
 

@@ -1,0 +1,145 @@
+"""Integrals over time of formulas, to round-off, in panels that no pulse or kink can hide in."""
+
+import math
+
+import numpy as np
+
+from sbmlevo.engine.bounds import Box, bounds_of, new_box
+from sbmlevo.engine.formulas import Formulas, value_of
+from sbmlevo.engine.jit import kernel
+from sbmlevo.engine.structs import Floats, Ints, Struct, blank
+from sbmlevo.engine.tables import NOW
+
+NODES = 12
+
+
+def _gauss_legendre() -> tuple[Floats, Floats, Floats, Floats]:
+    """On [0, 1]: nodes, weights, the matrix that integrates from each node to 1, and the rows
+    that give the two highest Legendre coefficients."""
+    legendre = np.polynomial.legendre
+    x, w = legendre.leggauss(NODES)
+    to_coefficients = legendre.legvander(x, NODES - 1).T * w * (np.arange(NODES)[:, None] + 0.5)
+    to_end = -legendre.legvander(x, NODES) @ legendre.legint(to_coefficients, lbnd=1) / 2
+    return (x + 1) / 2, w / 2, to_end.ravel(), to_coefficients[-2:].ravel()
+
+
+POINTS, WEIGHTS, _TO_END, _HIGHEST = _gauss_legendre()
+
+_NEGLIGIBLE = 1e-14  # in the integral of a rate
+_TAIL = 1e-7  # the error of a Gaussian rule is about the square of this
+_MAX_CRAWL = 10_000
+
+
+class Panels(Struct):
+    """Some formulas that are to be integrated, and their values at the nodes of a panel."""
+
+    box: Box
+    values: Floats  # of all that they read; the time's place is written to
+    chosen: Ints
+    count: int
+    samples: Floats  # NODES for each that is chosen
+    width: float  # the next panel to try
+    crawl: int
+    culprit: int
+    work: int
+
+
+def new_panels(formulas: Formulas, values: Floats, most: int) -> Panels:
+    """Room to integrate up to `most` formulas at once."""
+    box = new_box(formulas, values, values, resolving=True)
+    return Panels(box=box, values=values, chosen=blank(most, np.int32), samples=blank(most * NODES))
+
+
+@kernel
+def _is_resolved(panels: Panels, start: float, end: float) -> bool:
+    box = panels.box
+    box.start, box.end = start, end
+    for i in range(panels.count):
+        panels.culprit = panels.chosen[i]
+        panels.work += 2
+        hi = bounds_of(box, panels.culprit)[1]
+        if not box.unresolved[0] * (end - start) <= _NEGLIGIBLE * min(hi * (end - start) + 1e-6, 1):
+            return False
+    return True
+
+
+@kernel
+def _up_to_corner(panels: Panels, start: float, end: float) -> float:
+    """The last time up to which all is resolved, or the far side of a corner at the start."""
+    good = start * (1 + 1e-15)
+    if good >= end or not _is_resolved(panels, start, good):
+        return min(good, end)
+    while end - good > 4e-16 * end and (panels.box.has_corner or end - start > 2 * (good - start)):
+        middle = (good + end) / 2
+        if _is_resolved(panels, start, middle):
+            good, panels.box.has_corner = middle, True
+        else:
+            end = middle
+    return good
+
+
+@kernel
+def _sample(panels: Panels, start: float, width: float) -> bool:
+    """Evaluate at the nodes, and say whether a polynomial through them is close enough."""
+    fits = True
+    for i in range(panels.count):
+        highest = second = mean = 0.0
+        for node in range(NODES):
+            panels.values[NOW] = start + width * POINTS[node]
+            value = value_of(panels.box.formulas, panels.chosen[i], panels.values)
+            panels.samples[i * NODES + node] = value
+            mean += WEIGHTS[node] * value
+            second += _HIGHEST[node] * value
+            highest += _HIGHEST[NODES + node] * value
+        tail = abs(highest) + abs(second)
+        if not (mean < math.inf and (tail <= _TAIL * mean or tail * width <= 1e-6 * _NEGLIGIBLE)):
+            fits, panels.culprit = False, panels.chosen[i]
+    panels.work += 4 * panels.count
+    return fits
+
+
+@kernel
+def next_panel(panels: Panels, start: float, end: float) -> float:
+    """Sample the next panel from `start`, and return where it ends, by `end` at the latest.
+
+    NaN if a formula has no value, or cannot be resolved.
+    """
+    sliver = max(2e-15 * start, 1e-280)
+    stop = min(start + max(panels.width, sliver), end)
+    while stop - start > sliver and not _is_resolved(panels, start, stop):
+        if panels.box.has_corner:
+            stop = max(_up_to_corner(panels, start, stop), min(start + sliver, end))
+            break
+        panels.width = (stop - start) / 2
+        stop = start + panels.width
+    while not _sample(panels, start, stop - start) and stop - start > sliver:
+        panels.width = (stop - start) / 2
+        stop = start + panels.width
+    panels.width = max(panels.width, 1.5 * (stop - start))
+    panels.crawl = panels.crawl + 1 if stop - start <= 100 * sliver and stop < end else 0
+    for i in range(panels.count * NODES):
+        if not panels.samples[i] < math.inf:
+            panels.culprit, panels.values[NOW] = (
+                panels.chosen[i // NODES],
+                start + (stop - start) * POINTS[i % NODES],
+            )
+            return math.nan
+    return stop if panels.crawl < _MAX_CRAWL else math.nan
+
+
+@kernel
+def mean_of(samples: Floats, row: int) -> float:
+    """The mean over a panel of one row of samples."""
+    mean = 0.0
+    for node in range(NODES):
+        mean += WEIGHTS[node] * samples[row * NODES + node]
+    return mean
+
+
+@kernel
+def from_node(samples: Floats, row: int, node: int) -> float:
+    """The integral of one row of samples from a node to the end of a panel of width 1."""
+    total = 0.0
+    for other in range(NODES):
+        total += _TO_END[node * NODES + other] * samples[row * NODES + other]
+    return total

@@ -1,0 +1,283 @@
+"""From one slow event to the next."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from sbmlevo.engine.audit import strays
+from sbmlevo.engine.birth_death import lineage, rates_of, size_after
+from sbmlevo.engine.classes import catch_up, wait
+from sbmlevo.engine.formulas import value_of
+from sbmlevo.engine.heap import clear, schedule
+from sbmlevo.engine.jit import invoke, kernel, kernel_entry, kernel_inline
+from sbmlevo.engine.run import Run, is_blocked
+from sbmlevo.engine.status import BAD_RATE, FIRED, OK, PAUSED
+from sbmlevo.engine.streams import exponential, uniform
+from sbmlevo.engine.tables import FIRST, NOW, ONE
+from sbmlevo.methods.bnb.layout import prepare_jumps
+from sbmlevo.methods.bnb.state import (
+    CLOCKED,
+    THINNED,
+    Jumps,
+    add,
+    charge,
+    is_finite,
+    overflow,
+    set_rates,
+    update,
+)
+from sbmlevo.methods.registry import Setup
+
+_STEP_COST = 8
+_REJECTED, _FAILED = -1, -2  # in the place of a channel
+
+
+def prepare(setup: Setup) -> Callable[[Run], Jumps]:
+    """The exact method."""
+    return prepare_jumps(setup, freezes=False)
+
+
+@kernel
+def _restart(work: Jumps) -> int:
+    """Start all classes at the run's time."""
+    run, pieces, classes, span = work.run, work.pieces, work.classes, work.span
+    now = run.values[NOW]
+    for slot in range(len(run.values)):
+        work.probe[slot] = run.values[slot]
+    for slot in range(len(span.guard.lows) if work.plan else 0):
+        span.guard.lows[slot] = span.guard.highs[slot] = run.values[slot]
+    for piece in range(len(pieces.role)):
+        work.mode[piece] = pieces.usual_mode[piece]
+        work.per_capita[piece] = 0.0
+        if not pieces.is_timed[piece] and pieces.read_start[piece] == pieces.read_start[piece + 1]:
+            work.per_capita[piece] = value_of(pieces.formulas, piece, run.values)
+            if not is_finite(work.per_capita[piece]):
+                run.culprit = pieces.channel[piece]
+                return BAD_RATE
+    clear(classes.heap)
+    for slot in range(ONE, len(classes.known_at)):
+        set_rates(work, slot)
+        classes.known_at[slot] = now
+        work.guest_since[slot], work.joining[slot] = math.inf, 0.0
+        if run.values[slot] > 0.0 and not pieces.is_guarded[slot]:
+            wait(classes, slot, now)
+    if now == run.start:  # a run must not inherit from the one before
+        span.length, span.is_tight, span.number, span.crawl = math.inf, False, 0, 0
+        if work.sample:
+            work.panels.width, work.panels.crawl = math.inf, 0
+    span.next_time = math.inf
+    run.stale = work.in_span = False
+    run.budget -= len(classes.known_at)
+    return OK
+
+
+@kernel_inline
+def _welcome(work: Jumps, slot: int) -> None:
+    """Follow the line of one newcomer."""
+    run, classes = work.run, work.classes
+    now = run.values[NOW]
+    delay, size = lineage(rates_of(classes.rates, slot), run.stop - now, run.stream)
+    work.joining[slot] += size
+    if delay < math.inf:
+        work.guest_since[slot] = now
+        due = min(now + delay, np.nextafter(run.stop, 0.0))
+        schedule(classes.heap, len(classes.known_at) + slot, due)
+
+
+@kernel
+def _merge_guest(work: Jumps, slot: int) -> bool:
+    """Add a guest's line to its class, just before the line's slow event."""
+    run, rates = work.run, rates_of(work.classes.rates, slot)
+    size = size_after(rates, 1.0, run.values[NOW] - work.guest_since[slot], True, run.stream)
+    work.guest_since[slot] = math.inf
+    schedule(work.classes.heap, len(work.joining) + slot, math.inf)
+    return update(work, slot) and add(work, slot, size)
+
+
+@kernel_inline
+def _clocked_channel(work: Jumps, slot: int) -> int:
+    pieces = work.pieces
+    rest = uniform(work.run.stream) * rates_of(work.classes.rates, slot).slow
+    chosen = 0
+    for piece in range(pieces.start[slot + 1] - 1, pieces.start[slot] - 1, -1):
+        if work.mode[piece] == CLOCKED and work.per_capita[piece] > 0.0:
+            chosen = piece
+            rest -= work.per_capita[piece]
+            if rest < 0.0:
+                break
+    return pieces.channel[chosen]
+
+
+@kernel_inline
+def _look_at(work: Jumps, slot: int) -> bool:
+    now = work.run.values[NOW]
+    if work.classes.known_at[slot] == now:
+        return True
+    if not update(work, slot):
+        return False
+    wait(work.classes, slot, now)
+    return True
+
+
+@kernel
+def _rate_now(work: Jumps, piece: int) -> float:
+    pieces, values = work.pieces, work.run.values
+    parent = pieces.parent[piece]
+    may_wait = parent == ONE or pieces.read_start[piece] < pieces.read_start[piece + 1]
+    if values[parent] == 0.0 or (
+        may_wait and is_blocked(work.run.tables, pieces.channel[piece], values)
+    ):
+        return 0.0
+    return value_of(pieces.formulas, piece, values) * values[parent]
+
+
+@kernel
+def _try_candidate(work: Jumps) -> int:
+    """The channel of the candidate that is due, if it is accepted."""
+    run, span, pieces, tables = work.run, work.span, work.pieces, work.run.tables
+    total = span.running[span.count - 1]
+    level, index, last = uniform(run.stream) * total, 0, span.count - 1
+    span.next_time += exponential(run.stream) / total
+    while index < last:
+        middle = (index + last) // 2
+        index, last = (index, middle) if level < span.running[middle] else (middle + 1, last)
+    level -= span.running[index - 1] if index else 0.0
+    piece = span.candidates[index]
+    channel = pieces.channel[piece]
+    if level < span.floors[index]:  # accepted whatever the counts are
+        return channel
+    known = _look_at(work, pieces.parent[piece])
+    for i in range(pieces.read_start[piece], pieces.read_start[piece + 1]):
+        known = known and _look_at(work, pieces.reads[i])
+    for i in range(tables.need_start[channel], tables.need_start[channel + 1]):
+        known = known and (
+            not pieces.is_guarded[tables.need_slot[i]] or _look_at(work, tables.need_slot[i])
+        )
+    if not known:
+        return _FAILED
+    rate = _rate_now(work, piece)
+    if not rate < math.inf:
+        run.culprit, work.status = channel, BAD_RATE
+        return _FAILED
+    return channel if level < rate else _REJECTED
+
+
+@kernel
+def _jump(work: Jumps) -> int:
+    """Go to the end of the span, or to the stop if that comes first."""
+    run, classes, heap, span = work.run, work.classes, work.classes.heap, work.span
+    tables, values, count = run.tables, run.values, len(work.joining)
+    while True:
+        now = min(heap.times[0], span.next_time)
+        if not now < min(work.end, run.stop):
+            break
+        if run.budget <= 0:
+            return PAUSED
+        run.budget -= _STEP_COST
+        values[NOW], parent = now, heap.items[0]
+        if now < heap.times[0]:
+            parent, channel = -1, _try_candidate(work)
+            if channel == _REJECTED:
+                continue
+        else:
+            if parent < count:
+                fits = catch_up(classes, parent, now, True) or overflow(work, parent)
+            else:
+                parent -= count
+                fits = _merge_guest(work, parent)
+            channel = _clocked_channel(work, parent) if fits else _FAILED
+        if channel == _FAILED:
+            return work.status
+        run.steps += 1
+        for i in range(tables.change_start[channel], tables.change_start[channel + 1]):
+            slot, step = tables.change_slot[i], tables.change_step[i]
+            is_free = work.takes_guests[slot] and work.guest_since[slot] == math.inf
+            if is_free and step == 1.0 and slot != parent:
+                _welcome(work, slot)
+                continue
+            if not (update(work, slot) and add(work, slot, step)):
+                return work.status
+            if slot != parent:
+                wait(classes, slot, now)
+            if work.plan:
+                charge(work, slot, step)
+        if parent >= 0:
+            wait(classes, parent, now)
+        if work.lists_firings:
+            return FIRED
+    values[NOW] = min(work.end, run.stop)
+    return OK
+
+
+@kernel
+def _sample_all(work: Jumps) -> int:
+    """At a stop, sample the classes that spans leave alone."""
+    run, classes, now = work.run, work.classes, work.run.values[NOW]
+    for slot in range(FIRST, len(work.joining)):
+        rates, joining = rates_of(classes.rates, slot), work.joining[slot]
+        moves = work.is_special[slot] or (
+            run.values[slot] > 0.0 and rates.birth + rates.death > 0.0
+        )
+        if joining != 0.0 or (moves and classes.known_at[slot] < now):
+            work.joining[slot] = 0.0
+            if not (update(work, slot) and add(work, slot, joining)):
+                return work.status
+            wait(classes, slot, now)
+            run.budget -= _STEP_COST // 2
+    run.budget -= len(work.joining) // 16
+    return OK
+
+
+@kernel_entry
+def advance(work: Jumps) -> int:
+    """Advance a run, as `engine.run` describes."""
+    run, guarded = work.run, work.pieces.guarded
+    if run.stale and _restart(work) != OK:
+        return BAD_RATE
+    while work.in_span or run.values[NOW] < run.stop:
+        if not work.in_span:
+            if run.budget <= 0:
+                return PAUSED
+            work.end = math.inf
+            status = invoke(work.plan, work) if work.plan else OK
+            if status != OK:
+                return status
+            work.in_span = True
+        status = _jump(work)
+        if status != OK:
+            return status
+        work.in_span = False
+        for i in range(len(guarded)):
+            if not update(work, guarded[i]):
+                return work.status
+        if work.has_conditions and run.values[NOW] < run.stop:
+            return FIRED
+    return _sample_all(work)
+
+
+@kernel_entry
+def audit(work: Jumps) -> int:
+    """Whether a bound is broken, as `engine.audit` describes."""
+    run, span, pieces = work.run, work.span, work.pieces
+    if not work.plan or span.number == 0:
+        return False
+    is_spent = False
+    for i in range(len(pieces.guarded)):
+        slot = pieces.guarded[i]
+        if min(span.may_gain[slot], span.may_lose[slot]) < 0.0:
+            is_spent = True
+        elif not span.guard.lows[slot] <= run.values[slot] <= span.guard.highs[slot]:
+            overflow(work, slot)
+            return True
+    index = 0
+    for i in range(len(pieces.relevant) if work.in_span and not is_spent else 0):
+        piece, least, most = pieces.relevant[i], 0.0, 0.0
+        if index < span.count and span.candidates[index] == piece:
+            least = span.floors[index]
+            most = span.running[index] * (1 + 1e-15) - (span.running[index - 1] if index else 0.0)
+            index += 1
+        if work.mode[piece] == THINNED and strays(_rate_now(work, piece), least, most):
+            run.culprit = pieces.channel[piece]
+            return True
+    return False

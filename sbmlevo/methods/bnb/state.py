@@ -1,0 +1,173 @@
+"""What BNB knows of a run, and how it brings a class up to date.
+
+A channel's propensity is a sum of pieces, each a rate for one individual times the count of a
+parent. What has no parent belongs to the slot that always holds 1.
+"""
+
+import math
+
+from sbmlevo.engine.birth_death import store_rates
+from sbmlevo.engine.bounds import Box
+from sbmlevo.engine.classes import Classes, catch_up
+from sbmlevo.engine.formulas import Formulas
+from sbmlevo.engine.guard import Guard
+from sbmlevo.engine.jit import invoke, kernel, kernel_inline
+from sbmlevo.engine.quadrature import Panels
+from sbmlevo.engine.run import Run
+from sbmlevo.engine.status import OK, OVERFLOW
+from sbmlevo.engine.structs import Floats, Ints, Struct
+from sbmlevo.engine.tables import NOW
+from sbmlevo.model.network import MAX_COUNT
+
+# What a piece does.
+BIRTH, DEATH, OTHER = range(3)
+
+# How a piece is simulated.
+HIDDEN = 0  # passed over, when its class is sampled
+CLOCKED = 1  # by its parent's waiting time, which needs constant rates throughout the class
+THINNED = 2  # by candidates at a rate that bounds it in the box
+
+HUGE = 1e150  # its square is finite
+
+
+class Pieces(Struct):
+    """What all runs share. The pieces are sorted by parent."""
+
+    start: Ints  # by slot
+    parent: Ints
+    channel: Ints
+    role: Ints
+    usual_mode: Ints
+    formulas: Formulas
+    is_timed: Ints
+    read_start: Ints  # the counts that each formula reads
+    reads: Ints
+    guarded: Ints  # the slots that are sampled at the end of each span, and kept in a box
+    is_guarded: Ints  # by slot
+    relevant: Ints  # the pieces that can be thinned, or that change a guarded slot
+    reads_time: bool  # whether one of those does, or a condition on counts
+
+
+class Span(Struct):
+    """A stretch of time in which the guarded counts keep to a box."""
+
+    guard: Guard
+    in_box: Box  # the pieces' formulas over that box
+    at_probe: Box  # and over time alone
+    length: float  # the next one to try
+    is_tight: bool  # whether small counts had to be followed event by event
+    number: int
+    crawl: int
+    # By piece:
+    least: Floats  # for one individual, at the probe
+    most: Floats
+    # By slot:
+    is_followed: Ints
+    is_pinned: Ints  # followed, and any change in it ends the span
+    may_gain: Floats  # by the events that are seen, before the span must end
+    may_lose: Floats
+    sums: Floats  # room for the planner
+    # The pieces that are thinned, with the running sum of their bounds:
+    candidates: Ints
+    count: int
+    running: Floats
+    floors: Floats
+    next_time: float
+
+
+class Jumps(Struct):
+    """One run. Addresses of absent parts are 0."""
+
+    run: Run
+    pieces: Pieces
+    classes: Classes  # the heap has the classes, and after them their guests
+    per_capita: Floats  # by piece, like the next
+    mode: Ints
+    probe: Floats  # the values at which the hidden rates are taken
+    is_special: Ints  # by slot: whether its rates are other than constant births and deaths
+    # A newcomer's own line is followed to the next stop, and joins its class there. If the line
+    # has a slow event first, it waits in the heap as the class's guest.
+    takes_guests: Ints  # by slot; only if no stop can come sooner than it was said to
+    guest_since: Floats  # infinite without a guest
+    joining: Floats
+    has_conditions: bool
+    lists_firings: bool
+    span: Span
+    in_span: bool
+    end: float
+    plan: int
+    sample: int  # for the special class `slot`
+    slot: int
+    panels: Panels
+    leap: int  # the entry of `freezing`, and its struct
+    leaping: Struct
+    request: int
+    status: int  # why sampling failed
+
+
+@kernel
+def set_rates(work: Jumps, slot: int) -> None:
+    """Work out a class's constants from the modes and rates of its pieces."""
+    pieces = work.pieces
+    birth = death = slow = 0.0
+    work.is_special[slot] = False
+    for piece in range(pieces.start[slot], pieces.start[slot + 1]):
+        rate, role = work.per_capita[piece], pieces.role[piece]
+        if work.mode[piece] == CLOCKED:
+            slow += rate
+        elif work.mode[piece] == HIDDEN and pieces.is_timed[piece]:
+            work.is_special[slot] = True
+        elif work.mode[piece] == HIDDEN:
+            birth += rate * (role == BIRTH)
+            death += rate * (role == DEATH)
+    store_rates(work.classes.rates, slot, birth, death, slow)
+
+
+@kernel
+def overflow(work: Jumps, slot: int) -> bool:
+    """Blame a class's births, or else a channel that adds to it. Always False."""
+    run, tables, pieces = work.run, work.run.tables, work.pieces
+    for channel in range(len(tables.kind) - 1, -1, -1):
+        for i in range(tables.change_start[channel], tables.change_start[channel + 1]):
+            if tables.change_slot[i] == slot and tables.change_step[i] > 0.0:
+                run.culprit = channel
+    for piece in range(pieces.start[slot], pieces.start[slot + 1]):
+        if pieces.role[piece] == BIRTH and (work.per_capita[piece] > 0.0 or pieces.is_timed[piece]):
+            run.culprit = pieces.channel[piece]
+    work.status = OVERFLOW
+    return False
+
+
+@kernel_inline
+def update(work: Jumps, slot: int) -> bool:
+    """Sample a class at the run's time. On failure, False and a `status`."""
+    now = work.run.values[NOW]
+    if work.is_special[slot]:
+        work.slot = slot
+        return work.classes.known_at[slot] == now or invoke(work.sample, work) == OK
+    return catch_up(work.classes, slot, now, False) or overflow(work, slot)
+
+
+@kernel_inline
+def add(work: Jumps, slot: int, number: float) -> bool:
+    """Add to a class that is up to date. False if it outgrows the counts."""
+    if not number <= MAX_COUNT - work.run.values[slot]:
+        return overflow(work, slot)
+    work.run.values[slot] += number
+    return True
+
+
+@kernel_inline
+def charge(work: Jumps, slot: int, number: float) -> None:
+    """Set a change against what the box allows for, and end the span if that is used up."""
+    span = work.span
+    span.may_gain[slot] -= number
+    span.may_lose[slot] += number
+    if min(span.may_gain[slot], span.may_lose[slot]) < 0.0:
+        work.end = work.run.values[NOW]
+
+
+@kernel_inline
+def is_finite(rate: float) -> bool:
+    """Whether BNB can work with a rate."""
+    return rate < HUGE and rate > -math.inf

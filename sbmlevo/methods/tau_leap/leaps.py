@@ -1,0 +1,265 @@
+"""Taking leaps."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from sbmlevo.engine.bounds import Box, new_box
+from sbmlevo.engine.formulas import value_of
+from sbmlevo.engine.guard import new_guard
+from sbmlevo.engine.jit import kernel, kernel_entry
+from sbmlevo.engine.run import (
+    Run,
+    ceiling,
+    fire,
+    is_blocked,
+    is_timed,
+    just_after,
+    law,
+    rate_failure,
+    times_terms,
+)
+from sbmlevo.engine.status import BAD_RATE, FIRED, OK, OVERFLOW, PAUSED, RENEW
+from sbmlevo.engine.streams import exponential, uniform
+from sbmlevo.engine.structs import Floats, Struct, blank
+from sbmlevo.engine.tables import FIRST, FORMULA, NOW, TIMED_FORMULA
+from sbmlevo.engine.variates import poisson
+from sbmlevo.methods.direct import Direct, is_astray, new_direct, step_directly
+from sbmlevo.methods.registry import Setup
+from sbmlevo.methods.tau_leap.lengths import Lengths, choose_leap, extent
+from sbmlevo.model.formula import symbols
+from sbmlevo.model.network import MAX_COUNT
+
+_EXACT_STEPS = 100
+_AGAIN = -1  # not a status: the leap must be tried again
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+
+
+class Leaps(Struct):
+    """Room to try a leap."""
+
+    direct: Direct
+    lengths: Lengths
+    any_watched: bool
+    has_leapt: bool
+    start: Floats  # by slot, like the next two
+    middle: Floats
+    trial: Floats  # before a critical channel fires
+
+
+def prepare(setup: Setup) -> Callable[[Run], Leaps]:
+    """Find what conditions and rates read."""
+    tables, network, count = setup.tables, setup.network, setup.tables.counted_end
+    watched, in_formula = np.zeros((2, count), np.int32)
+    watched[[setup.slots[name] for name in setup.watched]] = 1
+    formulas = np.flatnonzero((tables.kind == FORMULA) | (tables.kind == TIMED_FORMULA))
+    for index in formulas:
+        names = symbols(network.channels[index].factor).keys() & network.counted.keys()
+        in_formula[[setup.slots[name] for name in names]] = 1
+    orders = np.zeros(count)
+    readers = np.repeat(np.arange(count), np.diff(tables.reader_start))
+    np.maximum.at(orders, readers, np.maximum(np.diff(tables.term_start), 1)[tables.readers])
+
+    def new(run: Run) -> Leaps:
+        channels, guard = len(run.factors), new_guard(run, setup.conditions)
+        laws = Box(formulas=tables.factors)
+        if len(formulas) or len(tables.timed):
+            laws = new_box(tables.factors, guard.lows, guard.highs, resolving=len(tables.timed) > 0)
+        lengths = Lengths(
+            run=run,
+            tolerance=setup.tuning.tolerance,
+            fixed_step=setup.tuning.step,
+            cutoff=setup.tuning.critical,
+            guard=guard,
+            needs_box=bool(setup.watched) or len(tables.timed) > 0,
+            laws=laws,
+            formulas=formulas,
+            watched=watched,
+            orders=orders,
+            in_formula=in_formula,
+            rates=blank(channels),
+            **{name: blank(channels, np.int32) for name in ("is_critical", "is_thinned")},
+            **{
+                name: blank(count)
+                for name in ("room", "drift", "variance", "outflow", "doubt", "jump")
+            },
+        )
+        return Leaps(
+            direct=new_direct(run),
+            lengths=lengths,
+            any_watched=bool(setup.watched),
+            **{name: blank(len(run.values)) for name in ("start", "middle", "trial")},
+        )
+
+    return new
+
+
+@kernel
+def _mean_rate(run: Run, channel: int, state: Floats, length: float) -> float:
+    """A channel's law at some counts, on average over a leap from the run's time."""
+    if is_blocked(run.tables, channel, run.values):
+        return 0.0
+    if not is_timed(run, channel):
+        return law(run, channel, state)
+    mean = 0.0
+    for node in range(len(_NODES)):
+        state[NOW] = run.values[NOW] + length * (1 + _NODES[node]) / 2
+        mean += _WEIGHTS[node] / 2 * law(run, channel, state)
+    state[NOW] = run.values[NOW]
+    return mean
+
+
+@kernel
+def _find_middle(work: Leaps, length: float) -> None:
+    lengths, run, middle = work.lengths, work.lengths.run, work.middle
+    tables = run.tables
+    for slot in range(len(middle)):
+        work.start[slot] = work.trial[slot] = middle[slot] = run.values[slot]
+    for slot in range(FIRST, tables.counted_end):
+        middle[slot] += lengths.drift[slot] * length / 2
+    for n in range(len(tables.timed)):  # their drift was taken at the ceiling
+        channel = tables.timed[n]
+        if not lengths.is_critical[channel]:
+            excess = lengths.rates[channel] - _mean_rate(run, channel, work.trial, length)
+            run.patience -= excess * length > 1.0 and 2 * excess > lengths.rates[channel]
+            for i in range(tables.change_start[channel], tables.change_start[channel + 1]):
+                middle[tables.change_slot[i]] -= tables.change_step[i] * excess * length / 2
+    for slot in range(FIRST, tables.counted_end):
+        middle[slot] = max(middle[slot], 0.0)
+
+
+@kernel
+def _add_firings(work: Leaps, channel: int, count: float) -> bool:
+    """Add firings to the trial state; False if a count overflows."""
+    tables = work.direct.run.tables
+    for i in range(tables.change_start[channel], tables.change_start[channel + 1]):
+        slot, change = tables.change_slot[i], count * tables.change_step[i]
+        if not max(change, -change - work.trial[slot]) <= MAX_COUNT - max(work.trial[slot], 0.0):
+            return False
+        work.trial[slot] += change
+    return True
+
+
+@kernel
+def _fire_critical(work: Leaps) -> int:
+    """At the end of a leap, fire one channel by the rates at its start, unless it is thinned."""
+    lengths, run, channel = work.lengths, work.lengths.run, -1
+    rest = uniform(run.stream) * lengths.critical_rate
+    for other in range(len(lengths.rates)):
+        if lengths.is_critical[other] and lengths.rates[other] > 0.0 and rest >= 0.0:
+            channel = other
+            rest -= lengths.rates[other]
+    if is_timed(run, channel):
+        work.middle[NOW] = run.values[NOW]
+        for slot in range(FIRST, len(work.start)):
+            work.middle[slot] = work.start[slot]
+        rate = law(run, channel, work.middle)
+        if not rate < math.inf:
+            run.culprit = channel
+            return BAD_RATE
+        if uniform(run.stream) * lengths.rates[channel] >= rate:
+            run.patience -= 1
+            return OK
+        run.patience += 1
+    return OK if is_blocked(run.tables, channel, run.values) else fire(run, channel)
+
+
+@kernel
+def _try_leap(work: Leaps, leap: float) -> int:
+    lengths, run = work.lengths, work.lengths.run
+    tables, values, now = run.tables, run.values, run.values[NOW]
+    end = max(now + leap, just_after(now))
+    end = end if end < run.stop * (1 - 1e-15) else run.stop
+    wait = exponential(run.stream) / lengths.critical_rate
+    length = min(wait, leap)
+    _find_middle(work, length)
+    for channel in range(len(lengths.rates)):
+        if not lengths.is_critical[channel]:
+            rate = _mean_rate(run, channel, work.middle, length)
+            if not rate < math.inf:  # the law may have no value between whole counts
+                rate = _mean_rate(run, channel, work.start, length)
+            if not _add_firings(work, channel, poisson(run.stream, rate * length)):
+                run.culprit = channel
+                return OVERFLOW if rate < math.inf else BAD_RATE
+    run.steps += 1
+    for slot in range(FIRST, tables.counted_end):
+        # A formula is known to be level only so far.
+        most = (
+            extent(lengths.room[slot])
+            if lengths.in_formula[slot] and not lengths.is_fixed
+            else math.inf
+        )
+        if work.trial[slot] < 0.0 or abs(work.trial[slot] - values[slot]) > most:
+            return _AGAIN
+    for slot in range(FIRST, tables.counted_end):
+        values[slot] = work.trial[slot]
+    if wait >= leap:
+        values[NOW] = end
+        return OK
+    values[NOW] = min(now + wait, np.nextafter(end, 0.0))
+    return _fire_critical(work)
+
+
+@kernel_entry
+def advance(work: Leaps) -> int:
+    """Advance a run, as `engine.run` describes."""
+    run, rates = work.direct.run, work.lengths.rates
+    if run.stale:
+        work.direct.firings_left, work.has_leapt = 0, False
+    while run.values[NOW] < run.stop:
+        if work.direct.firings_left > 0:
+            work.has_leapt = False
+            status = step_directly(work.direct)
+            if status != PAUSED or work.direct.firings_left > 0:
+                return status
+        if run.budget <= 0:
+            return PAUSED
+        if len(run.tables.timed) and run.patience <= 0:
+            return RENEW
+        run.stale, total = False, 0.0
+        for channel in range(len(rates)):
+            rates[channel] = ceiling(run, channel)
+            total += rates[channel]
+        if not total < math.inf:
+            return rate_failure(run)
+        leap = choose_leap(work.lengths)
+        if leap == 0.0:
+            work.direct.firings_left, run.stale = _EXACT_STEPS, True
+            continue
+        status = _AGAIN
+        while status == _AGAIN:
+            status, leap = _try_leap(work, leap), leap / 2
+        work.has_leapt = True
+        if status != OK:
+            return status
+        if work.any_watched and run.values[NOW] < run.stop:
+            return FIRED
+    return OK
+
+
+@kernel_entry
+def audit(work: Leaps) -> int:
+    """Whether a bound is broken, as `engine.audit` describes. Of a leap, that is: whether a count
+    left the guard's box, or a rate moved by many times the tolerance."""
+    lengths, run, tables = work.lengths, work.lengths.run, work.lengths.run.tables
+    if not work.has_leapt:
+        return work.direct.firings_left > 0 and is_astray(work.direct)
+    length, work.trial[NOW] = run.values[NOW] - work.start[NOW], work.start[NOW]
+    for channel in range(0 if lengths.is_fixed else len(lengths.rates)):
+        if not is_blocked(tables, channel, work.start):
+            run.culprit = channel
+            before, after = (
+                times_terms(
+                    tables, channel, value_of(tables.factors, channel, work.start), work.start
+                ),
+                times_terms(
+                    tables, channel, value_of(tables.factors, channel, work.trial), work.trial
+                ),
+            )
+            if abs(after - before) * length > 1e-8 + 30 * lengths.tolerance * before * length:
+                return True
+    for slot in range(FIRST, tables.counted_end if lengths.needs_box else 0):
+        if not lengths.guard.lows[slot] <= work.trial[slot] <= lengths.guard.highs[slot]:
+            return True
+    return False
