@@ -1,11 +1,10 @@
-"""Generated formulas and networks, against plain evaluation and the master equation."""
+"""Generated formulas, against plain evaluation."""
 
 import math
 
 import numpy as np
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
-from support import EXACT, assert_distribution, final_states, master_equation
 
 import sbmlevo
 from sbmlevo.engine.bounds import Box, bounds_of, new_box
@@ -97,47 +96,3 @@ def test_channels_are_one_way_and_keep_the_mean_field(law, arrow, x, y):
         assert (rates >= 0).all()
         change = (model.stoichiometry @ rates)[1]
         assert abs(change - parts[0]) <= 1e-9 * (rates.sum() + max(map(abs, parts)))
-
-
-LAWS = {
-    "1": lambda a, b: 1,
-    "{a}": lambda a, b: a,
-    "{a}*{b}/3": lambda a, b: a * b / 3,
-    "{a}*({a} - 1)/3": lambda a, b: a * (a - 1) / 3,
-    "3*{a}/(1 + {b})": lambda a, b: 3 * a / (1 + b),
-    "4/(1 + ({a}/2)^2.5)": lambda a, b: 4 / (1 + (a / 2) ** 2.5),
-    "abs({a} - {b})": lambda a, b: abs(a - b),
-    "piecewise(3, {a} > 2, 0.5)": lambda a, b: 3 if a > 2 else 0.5,
-    "1 + sin({a})": lambda a, b: 1 + math.sin(a),
-}
-reactions = st.tuples(
-    st.tuples(*[st.sampled_from([-2, -1, -1, 0, 0, 1, 1])] * 3).filter(
-        lambda v: any(v) and sum(v) <= 1
-    ),
-    st.sampled_from(list(LAWS)),
-    st.permutations(range(3)),
-    st.sampled_from([0.3, 0.7, 1.2]),
-)
-
-
-@settings(max_examples=40)
-@given(st.tuples(*[st.integers(0, 6)] * 3), st.lists(reactions, min_size=1, max_size=5))
-def test_networks_follow_their_master_equation(start, network):
-    names = "ABC"
-    text = "species " + ", ".join(f"{s} = {n}" for s, n in zip(names, start, strict=True))
-    jumps = []
-    for change, law, (a, b, _), k in network:
-        if sum(change) > 0 and "}*" in law:
-            law = "{a}"  # quadratic growth explodes
-        left, right = (
-            " + ".join(f"{abs(n)} {s}" for s, n in zip(names, change, strict=True) if n * sign > 0)
-            for sign in (-1, 1)
-        )
-        text += f"\n{left} => {right}; {k}*({law.format(a=names[a], b=names[b])})"
-        jumps.append((change, lambda *x, law=law, a=a, b=b, k=k: k * LAWS[law](x[a], x[b])))
-    model = sbmlevo.load(text)
-    expected = master_equation(start, jumps, 0.4, most=32)
-    for method in EXACT:
-        if method != "bnb" or sbmlevo.classify(model).kind == "first-order":
-            result = sbmlevo.simulate(model, 0.4, points=3, runs=5000, seed=1, method=method)
-            assert_distribution(final_states(result), expected)

@@ -1,0 +1,148 @@
+"""Inputs that tempt a method to miss a change in a rate, a molecule or a condition."""
+
+import math
+
+import numpy as np
+import pytest
+from case_support import cases, check_case
+from scipy import integrate
+from support import GENERAL, assert_distribution, marginal, master_equation
+
+import sbmlevo
+from sbmlevo.errors import RunError
+from sbmlevo.methods.registry import METHODS
+
+LEAPS = [name for name, method in METHODS.items() if method.leaps]
+
+
+def check(model, t_end, method, runs, *expect, **options):
+    case = {"file": model, "t_end": t_end, "method": method, "runs": runs, "expect": expect}
+    return check_case(case | {"tolerance": 0.03} | options)
+
+
+def moments(name, mean, variance):
+    return {"of": name, "mean": mean, "sd": math.sqrt(variance)}
+
+
+def survivors(size, lifetimes):
+    alive = math.exp(-lifetimes)
+    return moments("X", size * alive, size * alive * (1 - alive))
+
+
+@pytest.mark.parametrize("case", cases("methods"))
+def test_case(case):
+    check_case(case)
+
+
+@pytest.mark.parametrize("method", GENERAL)
+@pytest.mark.parametrize("read", ["A", "B"])
+@pytest.mark.parametrize("power", [8, 20])
+def test_hill_laws_of_counts_that_move_at_once(method, read, power):
+    start = {"A": 2, "B": 5}[read]
+    model = f"""
+        => A + B; 1
+        => D; 500*A^{power}/(A^{power} + B^{power})
+        => C; {read}^{power}/({start + 2}^{power} + {read}^{power})
+        A = 2; B = 5; C = 0; D = 0"""
+    jumps = [
+        ((1, 0), lambda n, c: 1),
+        ((0, 1), lambda n, c: 1 / (1 + ((start + 2) / (start + n)) ** power)),
+    ]
+    result = sbmlevo.simulate(model, 4, points=2, runs=10_000, seed=1, method=method)
+    expected = marginal(master_equation((0, 0), jumps, 4, most=45), 1)
+    assert_distribution(result["C"][:, -1], expected)
+
+
+@pytest.mark.parametrize("method", LEAPS)
+@pytest.mark.parametrize(
+    ("height", "centre", "width", "runs"),
+    [
+        (1e-9, 5, 0.003, 10_000),
+        (1e-7, 2.7, 0.003, 1000),
+        (1e-5, 8.1, 1e-5, 1000),
+        (1e-9, 5, 0.1, 1000),
+    ],
+)
+def test_narrow_pulse_of_mutation(method, height, centre, width, runs):
+    """X stays within 0.1% of 1e9, so M is Poisson with the pulse's area."""
+    law = f"{height}*X*exp(-((time - {centre})/{width})^2)"
+    model = f"X => 2 X; X\nX => ; X\nX => X + M; {law}\nX = 1e9; M = 0"
+    mean = 1e9 * height * width * math.sqrt(math.pi)
+    check(model, 10, method, runs, moments("M", mean, mean))
+
+
+@pytest.mark.parametrize("method", LEAPS)
+@pytest.mark.parametrize(
+    ("depth", "period", "t_end"),
+    [(0.01, 20, 310), (0.02, 2 * math.pi, 200), (0.04, 1, 60), (0.05, 0.3, 20)],
+)
+def test_weak_oscillation(method, depth, period, t_end):
+    """Linear births and deaths have the variance m(t)² ∫ (b + d)/m."""
+    speed = round(2 * math.pi / period, 6)
+    model = f"X => 2 X; (1 + {depth}*sin({speed}*time))*X\nX => ; X\nX = 1e10"
+    t = np.linspace(0, t_end, 20_001)
+    mean = 1e10 * np.exp(depth * (1 - np.cos(speed * t)) / speed)
+    variance = mean[-1] ** 2 * integrate.simpson((2 + depth * np.sin(speed * t)) / mean, x=t)
+    check(model, t_end, method, 40, moments("X", mean[-1], variance))
+
+
+@pytest.mark.parametrize("method", LEAPS)
+@pytest.mark.parametrize("step", [0.2, 1.0])
+@pytest.mark.parametrize("t_end", [math.log(2) / 10, 0.2, 0.4], ids=["half-life", "0.2", "0.4"])
+def test_step_longer_than_a_lifetime(method, step, t_end):
+    model = "X => Y; 10*X\nX = 1000; Y = 0"
+    check(model, t_end, method, 400, survivors(1000, 10 * t_end), step=step, may_refuse="step")
+
+
+@pytest.mark.parametrize("critical", [0, 1])
+@pytest.mark.parametrize("size", [1, 5])
+@pytest.mark.parametrize("turnover", [1, 0.001])
+def test_last_molecules_decay_beside_an_abundant_species(critical, size, turnover):
+    model = f"X => ; X\n=> Z; {1e6 * turnover}\nZ => ; {turnover}*Z\nX = {size}; Z = 1e6"
+    options = {"critical": critical, "may_refuse": "critical"}
+    check(model, 100, "tau-leap", 20, {"of": "X", "positive": 0.0}, **options)
+    check(model, 1.5, "tau-leap", 2000, survivors(size, 1.5), **options)
+
+
+# Each holds first at 20,000, and for a few individuals at most.
+NARROW = ["X == 20000", "(X >= 20000 - {below}) && (X <= 20000 + {above})", "abs(2*X - 40000) < 1"]
+PASSAGES = {
+    "from below": ("X => 2 X; X\nX = 2000", range(2000, 20_000), {"below": 0, "above": 5}),
+    "from above": ("X => ; X\nX = 200000", range(20_001, 200_001), {"below": 5, "above": 0}),
+}
+
+
+def passage(way, condition, name):
+    """The time is a sum of exponential waits, one at each count on the way."""
+    model, counts, widths = PASSAGES[way]
+    waits = 1 / np.array(counts)
+    return model, condition.format(**widths), moments(name, waits.sum(), (waits**2).sum())
+
+
+@pytest.mark.parametrize("method", LEAPS)
+@pytest.mark.parametrize("way", PASSAGES)
+@pytest.mark.parametrize("condition", NARROW, ids=["equality", "range", "formula"])
+class TestNarrowConditions:
+    def test_until(self, method, way, condition):
+        model, until, time = passage(way, condition, "stop_time")
+        result = check(model, 4, method, 100, {"of": "stopped", "share": 1.0}, time, until=until)
+        assert np.isfinite(result.stop_time).all()
+        assert np.abs(result["X"][:, -1] - 20_000).max() <= (5 if "&&" in until else 0)
+
+    def test_event(self, method, way, condition):
+        model, trigger, time = passage(way, condition, "seen")
+        model += f"\nseen = 0; hits = 0\nat ({trigger}): seen = time, hits = hits + 1"
+        result = check(model, 3, method, 100, {"of": "hits", "positive": 1.0}, time)
+        assert (result["hits"][:, -1] == 1).all()
+
+
+@pytest.mark.parametrize("method", [*GENERAL, *LEAPS])
+@pytest.mark.parametrize("place", range(3))
+@pytest.mark.parametrize("factor", ["sqrt(Y - 1)", "W/(Y + W)", "sqrt(1500 - X)"])
+def test_a_rate_without_a_value_is_blamed_on_its_reaction(method, place, factor):
+    reactions = ["grow: X => 2 X; 2*X", "die: X => ; X", "fade: Y => W; Y"]
+    reactions.insert(place, f"odd: X => X + Z; 0.001*X*{factor}")
+    model = "\n".join([*reactions, "X = 1000; Y = 0; W = 0; Z = 0"])
+    with pytest.raises(RunError, match="'odd'") as caught:
+        sbmlevo.simulate(model, 2, seed=1, method=method)
+    assert not any(f"'{name}'" in str(caught.value) for name in ("grow", "die", "fade"))
