@@ -123,6 +123,10 @@ def law_of_one(rng, i, near):
         [
             hill(i, level, rng.choice([2, 4, 8, 20]), True),
             hill(i, level, rng.choice([2.5, 8, 20]), False),
+            Term(
+                f"(1/(1 + ({level}/(0.5 + {s}))^20))",
+                lambda x: 1 / (1 + (level / (0.5 + x[i])) ** 20),
+            ),
             switch(compare(i, ">=", level)),
             switch(compare(i, "<=", level), 2, 0.1),
             switch(compare(i, "==", level), 3),
@@ -152,6 +156,20 @@ def law_of_two(rng, i, j, start):
             Term(f"({a}*{b}/8)", lambda x: x[i] * x[j] / 8),
         ]
     )
+
+
+def ramp(i, level):
+    text = f"0.15*min(max({NAMES[i]} - {level}, 0), 5)"
+    return Term(text, lambda x: 0.15 * np.clip(x[i] - level, 0, 5))
+
+
+def nearly_shut(rng, i, j, start):
+    """A law that stays small while both counts rise together, and is large if one runs ahead."""
+    gap, n = start[i] - start[j] + rng.randint(2, 3), rng.choice([4, 8, 20])
+    text = f"max({NAMES[i]} - {NAMES[j]} - ({gap}), 0)"
+    clipped = Term(text, lambda x: np.maximum(x[i] - x[j] - gap, 0))
+    opposed = hill(i, start[i] + 3, n, True).times(hill(j, start[j], n, False))
+    return number(rng.choice([5, 20])).times(rng.choice([clipped, clipped, opposed]))
 
 
 def share_of(i, j):
@@ -208,10 +226,15 @@ def small(rng):
     style = rng.choice(["first-order", "per-capita", "any", "coupled", "coupled"])
     if style == "coupled":  # one firing moves two counts, which are read together and apart
         i, j, k = rng.sample(range(3), 3)
-        net.add({i: 1, j: rng.choice([1, 1, 2])}, number(rng.uniform(0.8, 1.6)))
-        net.add(rng.choice([{i: -1}, {j: 1}, {i: -1, k: 1}]), law_of_two(rng, i, j, start))
+        level = rng.randint(4, 9)  # counts of one size leave their ranges at the same firing
+        start = (*(1 if n == k else level + rng.choice([0, 0, 1]) for n in range(3)), 1)
+        net = Network(start, 3.0, (32, 32, 32))
+        net.add({i: 1, j: 1}, number(rng.uniform(0.8, 1.3)))
+        law = rng.choice([law_of_two, nearly_shut, nearly_shut, nearly_shut])(rng, i, j, start)
+        net.add(rng.choice([{i: -1}, {k: -1}, {k: 1}, {i: -1, k: 1}]), law)
         for read in (i, j):
-            net.add({k: 1}, law_of_one(rng, read, start[read]))
+            steep = law_of_one(rng, read, start[read])
+            net.add({k: 1}, ramp(read, start[read] + 1) if rng.random() < 0.7 else steep)
     for _ in range(rng.randint(0, 1) if style == "coupled" else rng.randint(3, 5)):
         i, j, k = rng.sample(range(3), 3)
         change = rng.choice(

@@ -35,20 +35,21 @@ def test_case(case):
 
 
 @pytest.mark.parametrize("method", GENERAL)
-@pytest.mark.parametrize("read", ["A", "B"])
-@pytest.mark.parametrize("power", [8, 20])
-def test_hill_laws_of_counts_that_move_at_once(method, read, power):
-    start = {"A": 2, "B": 5}[read]
+@pytest.mark.parametrize(
+    ("a", "b", "k", "n"), [(2, 5, 5, 4), (2, 5, 50, 20), (2, 3, 5, 8), (10, 14, 50, 8)]
+)
+def test_hill_laws_of_counts_that_move_at_once(method, a, b, k, n):
+    """D changes no rate, so C depends only on how often A and B have risen."""
     model = f"""
         => A + B; 1
-        => D; 500*A^{power}/(A^{power} + B^{power})
-        => C; {read}^{power}/({start + 2}^{power} + {read}^{power})
-        A = 2; B = 5; C = 0; D = 0"""
+        => D; {k}*A^{n}/({a + 3}^{n} + A^{n})/(1 + (B/{b - 1})^{n})
+        => C; 1/(1 + ({b + 2}/B)^20)
+        A = {a}; B = {b}; C = 0; D = 0"""
     jumps = [
-        ((1, 0), lambda n, c: 1),
-        ((0, 1), lambda n, c: 1 / (1 + ((start + 2) / (start + n)) ** power)),
+        ((1, 0), lambda rises, c: 1),
+        ((0, 1), lambda rises, c: 1 / (1 + ((b + 2) / (b + rises)) ** 20)),
     ]
-    result = sbmlevo.simulate(model, 4, points=2, runs=10_000, seed=1, method=method)
+    result = sbmlevo.simulate(model, 4, points=2, runs=20_000, seed=1, method=method)
     expected = marginal(master_equation((0, 0), jumps, 4, most=45), 1)
     assert_distribution(result["C"][:, -1], expected)
 
@@ -59,8 +60,9 @@ def test_hill_laws_of_counts_that_move_at_once(method, read, power):
     [
         (1e-9, 5, 0.003, 10_000),
         (1e-7, 2.7, 0.003, 1000),
+        (1e-7, 3.3, 2e-4, 4000),
         (1e-5, 8.1, 1e-5, 1000),
-        (1e-9, 5, 0.1, 1000),
+        (1e-9, 6.4, 0.03, 4000),
     ],
 )
 def test_narrow_pulse_of_mutation(method, height, centre, width, runs):
@@ -74,13 +76,13 @@ def test_narrow_pulse_of_mutation(method, height, centre, width, runs):
 @pytest.mark.parametrize("method", LEAPS)
 @pytest.mark.parametrize(
     ("depth", "period", "t_end"),
-    [(0.01, 20, 310), (0.02, 2 * math.pi, 200), (0.04, 1, 60), (0.05, 0.3, 20)],
+    [(0.01, 20, 310), (0.02, 2 * math.pi, 500), (0.04, 1, 100), (0.05, 0.3, 50)],
 )
 def test_weak_oscillation(method, depth, period, t_end):
     """Linear births and deaths have the variance m(t)² ∫ (b + d)/m."""
     speed = round(2 * math.pi / period, 6)
     model = f"X => 2 X; (1 + {depth}*sin({speed}*time))*X\nX => ; X\nX = 1e10"
-    t = np.linspace(0, t_end, 20_001)
+    t = np.linspace(0, t_end, 50_001)
     mean = 1e10 * np.exp(depth * (1 - np.cos(speed * t)) / speed)
     variance = mean[-1] ** 2 * integrate.simpson((2 + depth * np.sin(speed * t)) / mean, x=t)
     check(model, t_end, method, 40, moments("X", mean[-1], variance))
@@ -137,11 +139,11 @@ class TestNarrowConditions:
 
 
 @pytest.mark.parametrize("method", [*GENERAL, *LEAPS])
-@pytest.mark.parametrize("place", range(3))
+@pytest.mark.parametrize(("place", "reaction"), [(0, "X => Z"), (2, "X => Z"), (1, "X => X + Z")])
 @pytest.mark.parametrize("factor", ["sqrt(Y - 1)", "W/(Y + W)", "sqrt(1500 - X)"])
-def test_a_rate_without_a_value_is_blamed_on_its_reaction(method, place, factor):
+def test_a_rate_without_a_value_is_blamed_on_its_reaction(method, place, reaction, factor):
     reactions = ["grow: X => 2 X; 2*X", "die: X => ; X", "fade: Y => W; Y"]
-    reactions.insert(place, f"odd: X => X + Z; 0.001*X*{factor}")
+    reactions.insert(place, f"odd: {reaction}; 0.001*X*{factor}")
     model = "\n".join([*reactions, "X = 1000; Y = 0; W = 0; Z = 0"])
     with pytest.raises(RunError, match="'odd'") as caught:
         sbmlevo.simulate(model, 2, seed=1, method=method)

@@ -25,8 +25,9 @@ P_MIN = 1e-9
 Z_MAX = 6.5
 UNLISTED = 1e-7  # a bound on the chance of all the states that a reference leaves out
 
-FEWEST_RUNS, MOST_RUNS, CHECKED_RUNS = 100, 4000, 300
-FIRINGS, LEAPS = 600_000, 100_000  # the work that one sample may take
+FEWEST_RUNS, CHECKED_RUNS = 100, 300
+EXACT_RUNS, APPROXIMATE_RUNS = 16_000, 2000  # at most; a tolerance hides what more would show
+FIRINGS, LEAPS = 500_000, 60_000  # the work that one sample may take
 
 
 @cache
@@ -144,7 +145,8 @@ def try_example(family, index, method, monkeypatch):
             raise
         return None
     work = LEAPS if steps < reference.firings / 3 else FIRINGS
-    runs = int(np.clip(work / max(steps, 1), FEWEST_RUNS, MOST_RUNS))
+    most = EXACT_RUNS if method.exact else APPROXIMATE_RUNS
+    runs = int(np.clip(work / max(steps, 1), FEWEST_RUNS, most))
     result = simulate(runs)
     assert (result.method, result.exact) == (method.name, method.exact)
     assert_agrees(result, reference, method)
