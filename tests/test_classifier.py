@@ -3,6 +3,7 @@ import pytest
 from support import CASES, MODELS, WORKLOADS, assert_moments
 
 import sbmlevo
+from sbmlevo.evolution import Passage
 
 SETTING = """
     compartment cell = 2; species X in cell = 50, $Food = 3, Y = 0
@@ -84,6 +85,48 @@ def test_the_share_looks_ahead():
     assert sbmlevo.classify(model, 0.1).method == "direct"
     assert sbmlevo.classify(model, 12).method == "bnb"
     assert sbmlevo.classify(model, 1e6).method == "bnb"
+
+
+MUTATING = "X => 2 X; X; X => ; X; X => X + M; u*X; X = 1e6; "
+
+
+@pytest.mark.parametrize(
+    ("rest", "method"),
+    [
+        ("u = 0.1; at time >= 0.001: u = 1e-8", "bnb"),
+        ("u = 1e-8; at time >= 0.001: u = 1", "direct"),
+        ("u = 1; at 0.001 after time > 0: u = 1e-8", "bnb"),
+        ("u = 1; at 9 after time > 0: u = 1e-8", "direct"),
+        ("u = 1; at M >= 100: u = 1e-8", "bnb"),
+        ("u = 1; at M == 100: u = 1e-8", "bnb"),
+        ("u = 1; at M >= 1e9: u = 1e-8", "direct"),
+        ("u := piecewise(1, time > 4.999 && time < 5.001, 1e-8)", "bnb"),
+        ("u := piecewise(1e5, time > 2.999 && time < 3.001, 1e-8)", "direct"),
+        ("u = 0; n = 0.1; at time >= n: u = 1; at time >= n + 1e-4: u = 0, n = n + 0.1", "bnb"),
+        ("u = 0; n = 0.1; at time >= n: u = 1; at time >= n + 0.1: u = 0, n = n + 0.2", "direct"),
+        ("u = 1; Y => 2 Y; 3*Y; Y = 0; at time >= 1: Y = 1", "bnb"),
+        ("u = 1; Y => 2 Y; 3*Y; Y = 0; at time >= 11: Y = 1", "direct"),
+    ],
+)
+def test_rates_are_judged_over_the_whole_run(rest, method):
+    assert sbmlevo.classify(MUTATING + rest, 10).method == method
+
+
+def test_the_share_allows_for_until_and_dilution():
+    model = "A => B; A; B => 2 B; B; A = 1000; B = 0"
+    assert sbmlevo.classify(model, 12, until="B == 100").method == "direct"
+    assert sbmlevo.classify(model, 12, until="B == 1e6").method == "bnb"
+    assert sbmlevo.simulate(model, 12, dilution=Passage(10, interval=0.1)).method == "direct"
+
+
+def test_the_explanation_is_true():
+    switched = sbmlevo.classify(MUTATING + "u = 0.1; at time >= 0.001: u = 1e-8", 10)
+    assert "About 1 event in 200,000 " in str(switched)
+    idle = sbmlevo.classify(MUTATING + "u = 0; at time >= 20: u = 1", 10)
+    assert idle.method == "bnb"
+    assert "only births" not in str(idle)
+    assert "no births or deaths" in str(sbmlevo.classify("A => B; A; A = 9", 1))
+    assert "no end given" in str(sbmlevo.classify(MUTATING + "u = 1"))
 
 
 def test_many_classes():

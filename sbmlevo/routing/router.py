@@ -1,12 +1,16 @@
 """The choice of a method, from structure and estimates alone, so that a seed reproduces."""
 
-from collections.abc import Collection
+import functools
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from sbmlevo.errors import ModelError, listing
+from sbmlevo.errors import ModelError
 from sbmlevo.methods.registry import METHODS, Method, Tuning
-from sbmlevo.model.formula import TIME, symbols
-from sbmlevo.routing.estimates import forecast, slow_share
+from sbmlevo.model.dilution import Dilution
+from sbmlevo.model.formula import TIME, Formula, symbols
+from sbmlevo.routing.forecast import Forecast, forecast
+from sbmlevo.routing.slow_events import slow_firings, slow_share_bounds
 from sbmlevo.routing.structure import Finding, Structure
 
 # Where one method overtakes another; benchmarks/methods.py shows the times.
@@ -56,7 +60,8 @@ def route(
     structure: Structure,
     t_end: float | None,
     tuning: Tuning | None,
-    watched: Collection[str],
+    until: Formula | None = None,
+    dilution: Dilution | None = None,
     every_firing: bool = False,
 ) -> Classification:
     """Choose a method. It is exact unless `tuning` has a tolerance."""
@@ -67,38 +72,37 @@ def route(
     def chosen(method: str, reason: str) -> Classification:
         return Classification(kind, method, METHODS[method].exact, (*reasons, reason))
 
+    @functools.cache
+    def expected() -> Forecast:
+        found = forecast(network, t_end, until, dilution, tuning.tolerance if tuning else 0.0)
+        if t_end is None:
+            reasons.append(f"With no end given, the run is judged up to time {found.time:.2g}.")
+        return found
+
     if finding.obstacles:
         reasons.append(f"BNB needs first-order reactions, but {_obstacles(finding)}.")
     elif every_firing:
         reasons.append("BNB gains nothing when every firing is recorded.")
     elif network.channels:
-        share = slow_share(network, finding.pieces, watched, t_end)
         reasons.append(
             f"Every rate is proportional to one count or constant ({len(network.counted)} "
             f"classes, {len(network.channels)} channels)."
         )
-        if watched:
-            reasons.append(
-                f"A condition reads {listing(watched)}, so BNB could skip none of their events."
-            )
-        amount = f"About {100 * share:.0f}%" if share < 0.995 else "Nearly all"
-        if share <= MAX_SLOW_SHARE:
-            return chosen(
-                "bnb",
-                f"About 1 event in {float(f'{1 / share:.2g}'):,.10g} is a mutation or another slow "
-                "event. BNB jumps from one of those to the next, over all births and deaths."
-                if share > 1e-300
-                else "There are only births and deaths, and BNB jumps over all of them.",
-            )
-        reasons.append(f"{amount} of the events are not births or deaths: too many for BNB to pay.")
+        pays, reason = _bnb_pays(structure, expected)
+        if pays:
+            return chosen("bnb", reason)
+        reasons.append(reason)
 
     if tuning and tuning.by_species:
         lazy = chosen("lazy-sdm", "Only Lazy Updating takes a tolerance for each species.")
         return replace(lazy, exact=not tuning.tolerance)
     if tuning and tuning.tolerance > 0 and network.counted and not every_firing:
-        if approximation := _approximation(structure, kind, t_end, tuning.tolerance):
+        if approximation := _approximation(structure, kind, expected(), tuning.tolerance):
             return chosen(*approximation)
-        reasons.append(f"No approximation at tolerance {tuning.tolerance:g} would save much time.")
+        reasons.append(
+            f"No approximation at tolerance {tuning.tolerance:g} is expected to save much of the "
+            f"time for some {_rounded(expected().events)} events."
+        )
     count = len(network.channels)
     plain = not network.events and not any(
         TIME in symbols(c.factor) for c in network.channels[:MAX_VECTOR_CHANNELS]
@@ -114,15 +118,44 @@ def route(
     )
 
 
+def _rounded(number: float) -> str:
+    return f"{float(f'{number:.2g}'):,.7g}"
+
+
+def _bnb_pays(structure: Structure, expected: Callable[[], Forecast]) -> tuple[bool, str]:
+    """Whether few enough events are slow, and why. The rates alone often settle it."""
+    network, pieces = structure.network, structure.first_order.pieces
+    least, share = slow_share_bounds(network, pieces)
+    if not share:
+        return True, "There are only births and deaths, and BNB jumps over all of them."
+    if least == 1:
+        return False, "There are no births or deaths for BNB to jump over."
+    amount = "At most"
+    if share > MAX_SLOW_SHARE:
+        amount, slow = "About", slow_firings(network, pieces, expected()).sum()
+        share = slow / expected().events if slow else 0.0
+    jumps = "BNB jumps from one of those to the next, over all births and deaths."
+    if share < 1e-18:
+        return True, f"Mutations and other slow events are hardly expected in this run. {jumps}"
+    if share <= MAX_SLOW_SHARE:
+        unit = 10.0 ** (math.floor(-math.log10(share)) - 1)
+        one_in = 1 / share if amount == "About" else unit * math.floor(1 / share / unit + 1e-9)
+        return True, (
+            f"{amount} 1 event in {_rounded(one_in)} is a mutation or another slow event. {jumps}"
+        )
+    amount = f"About {100 * share:.0f}%" if share < 0.995 else "Nearly all"
+    return False, f"{amount} of the events are not births or deaths: too many for BNB to pay."
+
+
 def _approximation(
-    structure: Structure, kind: str, t_end: float | None, tolerance: float
+    structure: Structure, kind: str, expected: Forecast, tolerance: float
 ) -> tuple[str, str] | None:
     network = structure.network
-    expected = forecast(network, structure.per_capita.pieces, t_end, tolerance)
     work = {"tau-leap": expected.leap_work}
     if kind == "density-dependent":
-        steps = (expected.turnover + 10) / (2 * tolerance)
-        work["bnb-leap"] = BNB_EVENT_COST * (expected.slow_events + steps * len(network.counted))
+        slow = slow_firings(network, structure.per_capita.pieces, expected).sum()
+        steps = (expected.drift + 10) / (2 * tolerance) + expected.stops
+        work["bnb-leap"] = BNB_EVENT_COST * (slow + steps * len(network.counted))
     # Populations go to bnb-leap if it pays at all: it is far better at rare mutants.
     method = (
         "bnb-leap"

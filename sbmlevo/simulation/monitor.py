@@ -9,6 +9,8 @@ from typing import Any
 from sbmlevo import options
 from sbmlevo.errors import RunError
 
+LAST_RESORT = "Allow more time with timeout (--timeout), or ask for less."
+
 _QUIET_SECONDS = 1.5
 _SLICE_SECONDS = 0.02
 _FIRST_BUDGET = 2**14
@@ -87,7 +89,7 @@ class Monitor:
             raise TimeLimitError(
                 f"The timeout of {self._timeout:g} s passed with "
                 f"{100 * done / self._total:.2g}% of the work done{f' ({note})' if note else ''}. "
-                "Allow more time, or ask for less."
+                + LAST_RESORT
             )
         self._draw(done, note, elapsed)
 

@@ -83,24 +83,24 @@ def make_plan(
         )
     names = _selection(model, select)
     options.choice("method", method, ["auto", *METHODS])
-    classification = None
-    if method == "auto":
-        classification = classified(model, t_end, tolerance, until, grid is None)
-        method = classification.method
-    else:
-        watched_species(model, until)
-        require_support(structure_of(model), METHODS[method])
-    if grid is None and METHODS[method].leaps:
-        raise OptionError(
-            f"Method '{method}' leaps over firings, so it cannot record each. Use 'direct'."
-        )
-    tuning = _tuning(model, METHODS[method], tolerance, step, critical)
     dilution = as_dilution(dilution)
     for name in (dilution and dilution.species) or ():
         if model._id_in(name) != name or name not in model._network.counted:
             raise OptionError(
                 f"'{name}' cannot be diluted: it is not a species that reactions change."
             )
+    classification = None
+    if method == "auto":
+        classification = classified(model, t_end, tolerance, until, dilution, grid is None)
+        method = classification.method
+    else:
+        stop_condition(model, until)
+        require_support(structure_of(model), METHODS[method])
+    if grid is None and METHODS[method].leaps:
+        raise OptionError(
+            f"Method '{method}' leaps over firings, so it cannot record each. Use 'direct'."
+        )
+    tuning = _tuning(model, METHODS[method], tolerance, step, critical)
     return Plan(model, method, tuning, grid, t_end, names, until, classification, dilution)
 
 
@@ -226,9 +226,10 @@ def classified(
     t_end: float | None,
     tolerance: Tolerance,
     until: str | None,
+    dilution: Dilution | None = None,
     every_firing: bool = False,
 ) -> Classification:
     """The router's choice for a call."""
-    tuning, watched = _tolerances(model, tolerance), watched_species(model, until)
-    arguments = t_end, tuning, watched, every_firing
+    tuning = _tolerances(model, tolerance)
+    arguments = t_end, tuning, stop_condition(model, until), dilution, every_firing
     return model._derived(("route", *arguments), lambda: route(structure_of(model), *arguments))
