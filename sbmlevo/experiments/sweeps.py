@@ -13,6 +13,7 @@ from sbmlevo import options
 from sbmlevo.errors import OptionError, SbmlevoError
 from sbmlevo.formats.sources import Source, load
 from sbmlevo.resources import require_memory
+from sbmlevo.simulation.advice import advise
 from sbmlevo.simulation.ensemble import Pool, choose_seed
 from sbmlevo.simulation.gathering import Ensemble, results_of
 from sbmlevo.simulation.monitor import Monitor
@@ -80,7 +81,8 @@ def sweep(
             for result in results_of(ensembles, pool, monitor):
                 results.append(result)
     except SbmlevoError as error:
-        point = points[min(len(results), len(points) - 1)]
+        point = points[at := min(len(results), len(points) - 1)]
+        advise(error, plans[at], pool, runs * len(points))
         error.args = (f"At {', '.join(f'{k} = {v:g}' for k, v in point.items())}: {error}",)
         raise
 

@@ -116,7 +116,7 @@ class MeanField:
             shift, mean_shift = _solve(length * jacobian, length * flows)
         else:
             by_own = (slopes * self._own).ravel()
-            own = 1.0 * np.bincount(self._reads.ravel(), by_own, self.size + 1)[:-1]
+            own = np.bincount(self._reads.ravel(), by_own, self.size + 1)[:-1].astype(np.float64)
             response = (slopes * np.append(counts, 0.0)[self._reads]).sum(axis=0)
             for j, name, slope in law_slopes:
                 own[self.index[name]] += slope * self._changes[j].get(name, 0)

@@ -147,6 +147,19 @@ def _bnb_pays(structure: Structure, expected: Callable[[], Forecast]) -> tuple[b
     return False, f"{amount} of the events are not births or deaths: too many for BNB to pay."
 
 
+def leaps_outrun_bnb(
+    structure: Structure,
+    t_end: float,
+    tolerance: float,
+    until: Formula | None,
+    dilution: Dilution | None,
+) -> bool:
+    """Whether a first-order network has so many slow events that τ-leaping would save much time."""
+    expected = forecast(structure.network, t_end, until, dilution, tolerance)
+    slow = slow_firings(structure.network, structure.first_order.pieces, expected).sum()
+    return bool(LEAP_GAIN * expected.leap_work < BNB_EVENT_COST * slow)
+
+
 def _approximation(
     structure: Structure, kind: str, expected: Forecast, tolerance: float
 ) -> tuple[str, str] | None:

@@ -10,8 +10,9 @@ from sbmlevo.errors import OptionError
 from sbmlevo.formats.sources import Source, load
 from sbmlevo.model.dilution import Dilution
 from sbmlevo.routing.router import Classification
+from sbmlevo.simulation.advice import advise
 from sbmlevo.simulation.ensemble import Pool, choose_seed
-from sbmlevo.simulation.monitor import Monitor
+from sbmlevo.simulation.monitor import Monitor, TimeLimitError
 from sbmlevo.simulation.plan import DEFAULT_POINTS, Plan, Tolerance, classified, make_plan
 from sbmlevo.simulation.result import Result
 
@@ -113,6 +114,10 @@ def execute(
         )
     monitor = Monitor(runs, progress, timeout)
     ensemble = Ensemble(plan, runs, choose_seed(seed), summarise, pool, first)
-    with monitor:
-        (result,) = results_of([ensemble], pool, monitor)
+    try:
+        with monitor:
+            (result,) = results_of([ensemble], pool, monitor)
+    except TimeLimitError as error:
+        advise(error, plan, pool, runs)
+        raise
     return result
