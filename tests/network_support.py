@@ -271,8 +271,8 @@ def small(rng):
 
 
 def abundant(rng):
-    """Hundreds of A that grow or shrink, beside a gene or a mutant B, with conditions on A."""
-    size, rising = rng.choice([400, 600, 900]), rng.random() < 0.6
+    """Up to thousands of A that grow or shrink, beside a gene or a mutant B, with conditions on A."""
+    size, rising = rng.choice([600, 3000, 6000]), rng.random() < 0.6
     level = round(size * (rng.uniform(1.1, 1.25) if rising else rng.uniform(0.8, 0.9)))
     gene = rng.random() < 0.5
     net = Network((size, rng.randint(0, 1), 0, 1), 0.5, (2 * size, 1 if gene else 11, 0))

@@ -110,7 +110,7 @@ def _make_box(work: Jumps, length: float, width: float, tight: bool) -> bool:
 def _bound_candidates(work: Jumps, length: float) -> int:
     """List the thinned pieces with their bounds in the box, and say if those are tight enough."""
     span, pieces, tables, guard = work.span, work.pieces, work.run.tables, work.span.guard
-    total = floor = 0.0
+    values, total, floor = work.run.values, 0.0, 0.0
     span.count = 0
     for i in range(len(pieces.relevant)):
         piece = pieces.relevant[i]
@@ -122,7 +122,9 @@ def _bound_candidates(work: Jumps, length: float) -> int:
         may_wait = reads_counts or parent == ONE  # for a reactant other than its parent
         if guard.highs[parent] == 0.0 or (may_wait and is_blocked(tables, channel, guard.highs)):
             continue
-        if reads_counts:
+        # Intervals take 0 times infinity for 0, so a rate that has no value now keeps that.
+        is_live = values[parent] > 0.0 and not (may_wait and is_blocked(tables, channel, values))
+        if reads_counts and (is_finite(most) or not is_live):
             least, most = bounds_of(span.in_box, piece)
         if may_wait and is_blocked(tables, channel, guard.lows):
             least = 0.0
