@@ -1,6 +1,7 @@
 import gzip
 import json
 import warnings
+import zipfile
 
 import libsbml
 import numpy as np
@@ -51,7 +52,7 @@ def test_a_model_that_cannot_be_simulated_keeps_names_and_annotations(tmp_path):
         ("x = 0; at (time > 1), t0=false: x = 1", 2, "initially false"),
         ("=> X; time", 1, "time"),
         ("=> X; piecewise(1, X < 3, 0)", 1, "Level 1 formula"),
-        ("x := max(time, 1)", 2, "(?i)math"),
+        ("y = 1; x := rateOf(y)", 2, "(?i)math"),
     ],
 )
 def test_mathematics_is_not_dropped_unasked(text, level, message, tmp_path):
@@ -120,6 +121,8 @@ def time_course(sbml, names):
 def test_biomodels_through_antimony_give_the_same_time_course(part, tmp_path):
     pytest.importorskip("roadrunner")
     for path in sorted(SHARED.glob("biomodels/*/*"))[part::4]:
+        for earlier in tmp_path.iterdir():
+            earlier.unlink()
         with warnings.catch_warnings(action="ignore"):
             try:
                 sbmlevo.convert(path, tmp_path / "m.ant")
@@ -192,3 +195,97 @@ def test_the_rest_of_an_archive_is_named_as_lost(tmp_path):
     sbmlevo.simulate("X => ; X; X = 3", 1).save(tmp_path / "a.omex")
     with pytest.warns(SbmlevoWarning, match="simulation.sedml"):
         sbmlevo.convert(tmp_path / "a.omex", tmp_path / "b.omex")
+
+
+EXCHANGE = {"power_of_power": 200, "negative_base": 80, "unit_without_id": 20}
+EXCHANGE |= {"species_named_like_a_constant": 20, "species_named_like_a_keyword": 20}
+DECAY = as_sbml("r: X => ; k*X; k = 2; X = 10")
+
+
+def check_every_conversion(source, rate, folder):
+    ways = [(suffix, {}) for suffix in (".ant", ".xml", ".omex")]
+    ways += [(suffix, {"stochastic": True}) for suffix in (".ant", ".xml")]
+    ways += [(".xml", {"level": n, "version": v}) for n, v in ((1, 2), (2, 1), (2, 4), (3, 1))]
+    assert sbmlevo.load(source).propensities() == pytest.approx([rate])
+    for index, (suffix, options) in enumerate(ways):
+        sbmlevo.convert(source, target := folder / f"{index}{suffix}", **options)
+        assert sbmlevo.load(target).propensities() == pytest.approx([rate])
+
+
+@pytest.mark.filterwarnings("ignore::sbmlevo.SbmlevoWarning")
+@pytest.mark.parametrize("name", EXCHANGE)
+def test_other_tools_files_keep_their_rate(name, tmp_path):
+    check_every_conversion(CASES / "exchange" / f"{name}.xml", EXCHANGE[name], tmp_path)
+
+
+def with_units(definition):
+    units = f"<listOfUnitDefinitions>{definition}</listOfUnitDefinitions><listOfCompartments>"
+    return DECAY.replace("<listOfCompartments>", units)
+
+
+FAULTS = {
+    "no id": with_units("<unitDefinition/>"),
+    "unit": with_units(
+        '<unitDefinition id="u"><listOfUnits><unit kind="inch"/></listOfUnits></unitDefinition>'
+    ),
+    "unit's name": DECAY.replace('id="k"', 'id="k" units="per second"'),
+    "metaid": DECAY.replace('id="k"', 'id="k" metaid="1 2"'),
+    "SBO term": DECAY.replace('id="k"', 'id="k" sboTerm="none"'),
+    "model's id": DECAY.replace(' id="__main"', ' id="my model"'),
+    "constant": DECAY.replace('value="2" constant="true"', 'value="2"'),
+    "modifier": DECAY.replace(
+        "<kineticLaw>", "<listOfModifiers><modifierSpeciesReference/></listOfModifiers><kineticLaw>"
+    ),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_fault_outside_the_mathematics_is_a_warning(fault, tmp_path):
+    with pytest.warns(SbmlevoWarning, match="not touch its mathematics"):
+        sbmlevo.load(FAULTS[fault])
+    with warnings.catch_warnings(action="ignore", category=SbmlevoWarning):
+        check_every_conversion(FAULTS[fault], 20, tmp_path)
+
+
+def test_a_harmless_fault_does_not_hide_another():
+    with pytest.raises(SbmlevoError, match=r"not valid.*value"):
+        sbmlevo.load(FAULTS["no id"].replace('value="2"', 'value="two"'))
+
+
+def test_an_id_in_level_1_is_no_constant(tmp_path):
+    with warnings.catch_warnings(action="ignore", category=SbmlevoWarning):
+        sbmlevo.convert(DECAY, tmp_path / "m.xml", level=1)
+        text = (tmp_path / "m.xml").read_text().replace("X", "Pi")
+        check_every_conversion(text, 20, tmp_path)
+
+
+def test_a_plain_model_converts_without_a_word(tmp_path):
+    source = 'model decay() r: X => ; k*X; k = 2; X = 10; model notes "Plain."; end'
+    for name in ("a.xml", "b.ant", "c.xml", "d.omex", "e.ant"):
+        sbmlevo.convert(source, source := tmp_path / name)
+
+
+def test_an_archive_names_only_what_is_lost(tmp_path):
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        archive.writestr("main.ant", 'import "part.ant"\nmodel *whole() a: part(); end')
+        archive.writestr("part.ant", "model part() X => ; X; X = 3; end")
+        archive.writestr("data.csv", "1,2")
+    with pytest.warns(SbmlevoWarning) as caught:
+        sbmlevo.convert(tmp_path / "a.zip", tmp_path / "m.xml")
+    assert [str(w.message).partition(".zip: ")[2] for w in caught] == [
+        "The submodels were flattened into one model.",
+        "Lost in conversion: the archive's 'data.csv'.",
+    ]
+
+
+def test_a_different_model_in_the_target_is_kept(tmp_path):
+    first, second = tmp_path / "a.xml", tmp_path / "b.xml"
+    first.write_text(DECAY)
+    second.write_text(other := DECAY.replace("<times/>", "<plus/>"))
+    done = command("convert", first, second)
+    assert (done.returncode, "b.xml.bak" in done.stderr) == (0, True)
+    sbmlevo.convert(first, second, level=2, version=4)  # the same model needs no copy
+    with pytest.warns(SbmlevoWarning, match=r"different model.*b\.xml\.2\.bak"):
+        sbmlevo.convert(DECAY.replace('value="2"', 'value="3"'), second)
+    assert (tmp_path / "b.xml.bak").read_text() == other
+    assert len(list(tmp_path.iterdir())) == 4

@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+from collections.abc import Iterator
 from graphlib import CycleError, TopologicalSorter
 from typing import NoReturn
 
@@ -14,16 +15,19 @@ from sbmlevo.formats.files import TextFile, about
 from sbmlevo.model.formula import MAX_DEPTH, MAX_SIZE, ExpansionBudget, Extent, extent
 
 MAX_OPERATORS = 5000
+_ALL_SYMBOLS = 0  # libantimony's code for symbols of any type
 
 _PROSE = re.compile(r'```.*?```|"[^"\n]*"|/\*.*?\*/|(?://|#)[^\n]*', re.S)
 _IMPORT = re.compile(r'\bimport\b[\s\\]*(?:"( *)")?')
 _BLOCK = re.compile(r"\b(model|module|function)\s+\*?\s*(\w+)|\b(end)\b|\b([A-Za-z_]\w*)\s*\(")
+# The head of a model, and not a statement about one such as `model notes "..."`.
+_MODULE = re.compile(r'\b(?:model|module)\s+(\*?)\s*[\w.]++(?![ \t]*(?:["=]|$(?<=  )))', re.M)
 _DEFINITION = re.compile(r"\b([A-Za-z_][\w.]*)\s*:?=(?![=>])([^;\n=]*)(?=[;\n])")
 _SPACES = re.compile("[\u00a0\u2000-\u200b\u202f\ufeff]")
 
 
-def antimony_to_sbml(file: TextFile) -> str:
-    """The SBML of the main model in an Antimony file."""
+@contextlib.contextmanager
+def _loaded(file: TextFile) -> Iterator[None]:
     with LIBRARY_LOCK, Stage() as stage:
         text = _Checker(stage).checked(file, ())
         antimony.clearPreviousLoads()
@@ -32,9 +36,15 @@ def antimony_to_sbml(file: TextFile) -> str:
                 raise ModelError(
                     f"This is not valid Antimony. {stage.original_names(_last_error())}"
                 )
-            sbml = antimony.getSBMLString(antimony.getMainModuleName())
+            yield
         finally:
             antimony.clearPreviousLoads()
+
+
+def antimony_to_sbml(file: TextFile) -> str:
+    """The SBML of the main model in an Antimony file."""
+    with _loaded(file):
+        sbml = antimony.getSBMLString(antimony.getMainModuleName())
     if not sbml or "<listOf" not in sbml:
         raise ModelError("The text defines no model: it has no species, reaction or parameter.")
     return str(sbml)
@@ -44,11 +54,13 @@ def sbml_to_antimony(text: str) -> str:
     """The Antimony for SBML that has been checked and refers to no other file."""
     with LIBRARY_LOCK:
         antimony.clearPreviousLoads()
+        antimony.setRemoveFunctionDefinitions(False)
         try:
             if antimony.loadSBMLString(text) < 0:
                 raise ModelError(f"libantimony refuses this SBML. {_last_error()}")
             return str(antimony.getAntimonyString(antimony.getMainModuleName()))
         finally:
+            antimony.setRemoveFunctionDefinitions(True)  # its default, which Tellurium shares
             antimony.clearPreviousLoads()
 
 
@@ -57,11 +69,20 @@ def has_imports(text: str) -> bool:
     return _IMPORT.search(_PROSE.sub(_blank, text)) is not None
 
 
-def has_other_modules(text: str) -> bool:
-    """Whether Antimony text defines several models, or uses one as a submodel."""
-    found = _BLOCK.findall(_PROSE.sub(_blank, text))
-    modules = {name for kind, name, _, _ in found if kind in ("model", "module")}
-    return len(modules) > 1 or any(called in modules for *_, called in found)
+def other_modules(file: TextFile) -> tuple[bool, bool]:
+    """Whether a file's main model has submodels, and whether it leaves other models unused."""
+    stars = _MODULE.findall(_PROSE.sub(_blank, file.text))
+    if stars in ([], ["*"]) and not has_imports(file.text):
+        return False, False
+    with _loaded(file):
+        main = antimony.getMainModuleName()
+        defined = {
+            name
+            for name in antimony.getModuleNames()
+            if antimony.getNumSymbolsOfType(name, _ALL_SYMBOLS)
+        }
+        used = {main, *re.findall(r'comp:modelRef="(\w+)"', antimony.getCompSBMLString(main))}
+    return len(used) > 1, bool(defined - used)
 
 
 def _last_error() -> str:

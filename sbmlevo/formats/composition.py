@@ -19,6 +19,17 @@ def uses_comp(document: Document) -> bool:
     return bool(document.sbml.getLevel() == 3 and document.sbml.getPlugin("comp"))
 
 
+def other_models(document: Document) -> tuple[bool, bool]:
+    """Whether the main model has submodels, and whether the document has models that none uses."""
+    plugin, main = document.sbml.getPlugin("comp"), document.sbml.getModel()
+    inner = list(plugin.getListOfModelDefinitions())
+    used = {
+        s.getModelRef() for m in (main, *inner) for s in m.getPlugin("comp").getListOfSubmodels()
+    }
+    defined = {model.getId() for model in (*inner, *plugin.getListOfExternalModelDefinitions())}
+    return main.getPlugin("comp").getNumSubmodels() > 0, bool(defined - used)
+
+
 class Stage:
     """Checked copies of the files that a model pulls in: the only ones the libraries open."""
 
@@ -130,6 +141,6 @@ def flatten(document: Document) -> Document:
             cause = stage.original_names(" ".join(faults[:3]))
             raise ModelError(f"The submodels cannot be flattened. {cause}")
     text = libsbml.writeSBMLToString(document.sbml)
-    flat = parse_sbml(TextFile(text, document.file.place, document.file.name))
+    flat = parse_sbml(TextFile(text, document.file.place, document.file.name), quiet=True)
     flat.sbml = document.sbml  # its numbers have all their digits; the text has 15
     return flat

@@ -7,15 +7,17 @@ from pathlib import Path
 from sbmlevo import options
 from sbmlevo.errors import ModelError, OptionError, SbmlevoWarning, listing
 from sbmlevo.formats.combine import write_archive
-from sbmlevo.formats.composition import Stage, flatten, uses_comp
+from sbmlevo.formats.composition import Stage, flatten, other_models, uses_comp
 from sbmlevo.formats.document import LIBRARY_LOCK, Document
 from sbmlevo.formats.edited_sbml import sbml_of
 from sbmlevo.formats.files import Archive, TextFile, about
+from sbmlevo.formats.levels import LEVELS, to_level
 from sbmlevo.formats.network_tables import network_columns, network_json
+from sbmlevo.formats.replacing import keep_other_model
 from sbmlevo.formats.sources import Source, label_of, load, open_source, parse, path_of
 from sbmlevo.formats.stochastic_sbml import StochasticWriter
 from sbmlevo.formats.tables import DELIMITERS, save_table
-from sbmlevo.formats.translation import LEVELS, Translation, to_antimony, to_level
+from sbmlevo.formats.translation import Translation
 from sbmlevo.model.model import Model
 from sbmlevo.output import PathLike, check_target, writing
 
@@ -43,7 +45,8 @@ def convert(
 
     That is SBML (`.xml`, `.sbml`), Antimony (`.ant`), a COMBINE archive (`.omex`), or the
     stoichiometry and propensity tables (`.csv`, `.tsv`, `.json`). Descriptions that the target
-    cannot hold are named in a warning; mathematics that it cannot hold is an error.
+    cannot hold are named in a warning; mathematics that it cannot hold is an error. If the
+    target holds a different model, a copy of it is kept, and a warning names the copy.
 
     Args:
         source: Anything that `load` takes. It need not be a model that can be simulated.
@@ -62,10 +65,13 @@ def convert(
         save_table(path, [network_columns(load(source, system_size=system_size))])
         return
     text = converted_text(source, kind, level, version, stochastic, system_size, allow_loss, path)
+    copy = keep_other_model(path, text) if kind != "json" else None
     if kind == "omex":
         write_archive(path, {"model.xml": text})
     else:
         save_text(path, text)
+    if copy:
+        warnings.warn(copy, SbmlevoWarning, stacklevel=2)
 
 
 def save_text(path: Path, text: str) -> None:
@@ -129,23 +135,28 @@ def _wanted_level(kind: str, level: int | None, version: int | None) -> tuple[in
 
 
 def _translate(file: TextFile, kind: str, wanted: tuple[int, int] | None) -> Translation:
-    document, notes = parse(file), []
+    document, flattened, unused = parse(file), False, False
     if not file.is_xml:
-        from sbmlevo.formats.antimony_reader import has_imports, has_other_modules
+        from sbmlevo.formats.antimony_reader import has_imports, other_modules
 
         if kind == "antimony" and not has_imports(file.text):
             return Translation(file.text)
-        if has_imports(file.text) or has_other_modules(file.text):
-            notes.append("Only the main model was converted, with any submodels flattened.")
+        flattened, unused = other_modules(file)
     elif _must_flatten(document, kind != "antimony" and (not wanted or wanted[0] == 3)):
-        if document.sbml.getModel().getPlugin("comp").getNumSubmodels():
-            notes.append("The submodels were flattened into one model.")
+        flattened, unused = other_models(document)
         document = flatten(document)
     if kind == "antimony":
+        from sbmlevo.formats.antimony_writer import to_antimony
+
         translation = to_antimony(document)
     else:
         translation = to_level(document, *wanted) if wanted else Translation(document.xml.text)
-    translation.notes += notes
+    if flattened:
+        translation.notes.append("The submodels were flattened into one model.")
+    if unused:
+        translation.notes.append(
+            "Only the main model was converted, not those that it does not use."
+        )
     return translation
 
 

@@ -98,7 +98,9 @@ class Archive:
             models = list(dict.fromkeys(self.with_root("sbml") + antimony))
         if 1 < len(models) <= MAX_FILES:
             pulled = re.compile(rb"""(?:source\s*=|import)\s*["'](?:[^"']*/)?([^"'/]+)""")
+            used = set(self._used)
             parts = {part for name in models for part in pulled.findall(self.read(name))}
+            self._used = used  # a model that is only searched here does not count as read
             models = [name for name in models if posixpath.basename(name).encode() not in parts]
         if len(models) != 1:
             found = f"several models ({listing(models)})" if models else "no model"

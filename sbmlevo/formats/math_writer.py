@@ -1,15 +1,20 @@
 """Formulas as MathML elements, with every digit of their numbers."""
 
 import math
-from xml.etree.ElementTree import Element, SubElement
+from collections.abc import Sequence
+from typing import Any
+from xml.etree.ElementTree import Element, SubElement, tostring
+
+import libsbml
 
 from sbmlevo.model.formula import TIME, Formula
+from sbmlevo.model.text import COMPARISON_NAMES
 
 MATHML = "http://www.w3.org/1998/Math/MathML"
+TRUE, FALSE = "@true", "@false"  # for where a number may not stand for a truth value
 
 _TAGS = {"+": "plus", "*": "times", "neg": "minus", "/": "divide", "^": "power", "ceil": "ceiling"}
-_TAGS |= {"<": "lt", "<=": "leq", ">": "gt", ">=": "geq", "==": "eq", "!=": "neq"}
-_TAGS |= {"sqrt": "root", "log10": "log"}
+_TAGS |= COMPARISON_NAMES | {"sqrt": "root", "log10": "log"}
 _TAGS |= {f"a{op}": f"arc{op}" for op in ("sin", "cos", "tan", "sinh", "cosh", "tanh")}
 
 
@@ -18,8 +23,21 @@ def add_math(parent: Element, formula: Formula) -> None:
     _add(SubElement(parent, "math", xmlns=MATHML), formula)
 
 
+def set_math(element: Any, formula: Formula, arguments: Sequence[str] | None = None) -> None:
+    """Give a libsbml element a formula, or with `arguments` a function."""
+    root = parent = Element("math", xmlns=MATHML)
+    if arguments is not None:
+        parent = SubElement(root, "lambda")
+        for name in arguments:
+            _add(SubElement(parent, "bvar"), name)
+    _add(parent, formula)
+    element.setMath(libsbml.readMathMLFromString(tostring(root, "unicode")))
+
+
 def _add(parent: Element, node: Formula) -> None:
-    if node == TIME:
+    if node in (TRUE, FALSE):
+        SubElement(parent, "true" if node == TRUE else "false")
+    elif node == TIME:
         url = "http://www.sbml.org/sbml/symbols/time"
         SubElement(parent, "csymbol", encoding="text", definitionURL=url).text = "time"
     elif isinstance(node, str):

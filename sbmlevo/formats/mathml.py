@@ -1,7 +1,7 @@
 """libsbml's syntax trees as formulas, with function calls written out."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from itertools import pairwise
 from typing import Any
 
@@ -17,6 +17,7 @@ from sbmlevo.model.formula import (
     negate,
     substitute,
 )
+from sbmlevo.model.text import number_text
 
 # Importing libsedml (as Tellurium does) replaces the class of every node that libsbml returns,
 # and the methods of that class give wrong answers. These unbound ones work either way.
@@ -42,6 +43,11 @@ def _of_reciprocal(op: str) -> Callable[[Formula], Formula]:
 
 _CONSTANTS = _codes("CONSTANT_", {"E": math.e, "PI": math.pi, "TRUE": 1.0, "FALSE": 0.0})
 _CONSTANTS |= _codes("NAME_", {"AVOGADRO": AVOGADRO, "TIME": TIME})
+_CONSTANT_NAMES = _codes("CONSTANT_", {"E": "exponentiale", "PI": "pi"})
+_CONSTANT_NAMES |= _codes("CONSTANT_", {"TRUE": "true", "FALSE": "false"})
+_CONSTANT_NAMES |= _codes("NAME_", {"AVOGADRO": "avogadro", "TIME": TIME})
+# Written under their own names, unless this first argument gives them a shorter one.
+_SPELLED_OUT = _codes("FUNCTION_", {"ROOT": 2.0, "LOG": 10.0, "PIECEWISE": None})
 _UNARY = _codes(
     "FUNCTION_",
     {
@@ -103,9 +109,9 @@ class MathReader:
             name = _name(node)
             return local[name] if name in local else self.intern(name)
         if kind in _NUMBERS:
-            return _number(node, kind)
+            return self._number(node, kind)
         if kind in _CONSTANTS:
-            return _CONSTANTS[kind]
+            return self._constant(kind)
         if depth > MAX_DEPTH:
             raise UnsupportedMathError(
                 f"nests more than {MAX_DEPTH} operations deep, which is the limit."
@@ -116,6 +122,15 @@ class MathReader:
         if kind == libsbml.AST_FUNCTION:
             return self._call(_name(node), parts, depth)
         self.saw_rate_of |= kind == libsbml.AST_FUNCTION_RATE_OF
+        return self._operation(node, kind, parts)
+
+    def _number(self, node: Any, kind: int) -> Formula:
+        return _number(node, kind)
+
+    def _constant(self, kind: int) -> Formula:
+        return _CONSTANTS[kind]
+
+    def _operation(self, node: Any, kind: int, parts: list[Formula]) -> Formula:
         return _apply(kind, parts, _name(node))
 
     def _chain(self, node: Any, kind: int, local: Mapping[str, Formula], depth: int) -> Formula:
@@ -153,11 +168,10 @@ class MathReader:
             if function is None or function.getBody() is None:
                 raise UnsupportedMathError(f"calls the function '{name}', which is not defined.")
             self._bodies[name] = None
-            names = [_name(function.getArgument(i)) for i in range(function.getNumArguments())]
-            annotation = function.getAnnotationString()
-            if "sbml.org/annotations/distribution" in annotation:
+            names = arguments_of(function)
+            if is_random_draw(function):
                 raise UnsupportedMathError(_random_draw(name))
-            if "sbml.org/annotations/symbols" in annotation and "/Derivative" in annotation:
+            if is_rate_of(function):
                 self.saw_rate_of, body = True, ("rateOf", "@0")
             else:
                 local = {argument: f"@{index}" for index, argument in enumerate(names)}
@@ -166,6 +180,89 @@ class MathReader:
         if (known := self._bodies[name]) is None:
             raise UnsupportedMathError(f"calls the function '{name}', which calls itself.")
         return known
+
+
+class LenientReader(MathReader):
+    """Also reads what cannot be simulated, as operations that `evaluate` does not know."""
+
+    def _operation(self, node: Any, kind: int, parts: list[Formula]) -> Formula:
+        try:
+            return super()._operation(node, kind, parts)
+        except UnsupportedMathError:
+            symbol = libsbml.ASTNode.getDefinitionURLString(node).rpartition("/")[2]
+            return (symbol or _name(node) or "operator", *parts)
+
+    def _call(self, name: str, arguments: list[Formula], depth: int) -> Formula:
+        function = self._functions.get(name)
+        if function is None or function.getBody() is None or is_random_draw(function):
+            return (f"{name}()", *arguments)
+        return super()._call(name, arguments, depth)
+
+
+class LiteralReader(LenientReader):
+    """Reads formulas to be written out again: calls, named constants and units stay as they are."""
+
+    def __init__(
+        self, functions: Mapping[str, Any], renamed: Mapping[str, str], units: Collection[str]
+    ) -> None:
+        super().__init__(functions)
+        self._renamed, self._units = renamed, units
+
+    def intern(self, name: str) -> str:
+        """The id's new name."""
+        return self._renamed.get(name, name)
+
+    def _number(self, node: Any, kind: int) -> Formula:
+        value = _number(node, kind)
+        if not math.isfinite(value):
+            return ("neg", "inf") if value < 0 else str(value)
+        unit = libsbml.ASTNode.getUnits(node)
+        return f"({number_text(value)} {unit})" if unit in self._units else value
+
+    def _constant(self, kind: int) -> Formula:
+        return _CONSTANT_NAMES[kind]
+
+    def _operation(self, node: Any, kind: int, parts: list[Formula]) -> Formula:
+        if kind == libsbml.AST_DIVIDE and len(parts) == 2:
+            numbers = [abs(x) for x in parts if isinstance(x, float) and x % 1 == 0]
+            if len(numbers) == 2 and max(numbers) >= 2**31:  # too long for a rational number
+                return ("/", ("*", 1.0, parts[0]), parts[1])
+        is_hyperbolic = _UNARY.get(kind) in ("asinh", "acosh", "atanh")  # Antimony wants 'arc'
+        if (
+            is_hyperbolic
+            or kind in _DERIVED
+            or (kind in _SPELLED_OUT and len(parts) > 1 and parts[0] != _SPELLED_OUT[kind])
+        ):
+            return (_name(node), *parts)
+        return super()._operation(node, kind, parts)
+
+    def _call(self, name: str, arguments: list[Formula], depth: int) -> Formula:
+        function = self._functions.get(name)
+        return ("rateOf" if function and is_rate_of(function) else self.intern(name), *arguments)
+
+
+def arguments_of(function: Any) -> list[str]:
+    """The names of a function definition's arguments."""
+    return [_name(function.getArgument(i)) for i in range(function.getNumArguments())]
+
+
+def is_random_draw(function: Any) -> bool:
+    """Whether an annotation makes a function definition stand for a distribution."""
+    return "sbml.org/annotations/distribution" in function.getAnnotationString()
+
+
+def is_rate_of(function: Any) -> bool:
+    """Whether an annotation makes a function definition stand for `rateOf`."""
+    annotation = function.getAnnotationString()
+    return "sbml.org/annotations/symbols" in annotation and "/Derivative" in annotation
+
+
+def syntax_nodes(tree: Any) -> Iterator[Any]:
+    """Every node of a syntax tree."""
+    stack = [tree]
+    while stack:
+        yield (node := stack.pop())
+        stack.extend(_child(node, index) for index in range(_count(node)))
 
 
 def _number(node: Any, kind: int) -> float:

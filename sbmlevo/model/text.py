@@ -5,8 +5,9 @@ import math
 from sbmlevo.model.formula import COMPARISONS, TIME, Formula
 
 _ATOM = 9
-_BINDING = {"or": 1, "and": 2, **dict.fromkeys(COMPARISONS, 3), "+": 4, "*": 5, "/": 5, "^": 7}
+_BINDING = {"or": 2, "and": 2, **dict.fromkeys(COMPARISONS, 3), "+": 4, "*": 5, "/": 5, "^": 7}
 _SPELLING = {"or": " || ", "and": " && ", **{op: f" {op} " for op in COMPARISONS}}
+COMPARISON_NAMES = {"<": "lt", "<=": "leq", ">": "gt", ">=": "geq", "==": "eq", "!=": "neq"}
 
 
 def number_text(value: float) -> str:
@@ -32,16 +33,22 @@ def _parts(formula: Formula) -> tuple[str, int]:
         return ("time" if formula == TIME else formula), _ATOM
     if not isinstance(formula, tuple):
         return number_text(formula), (4 if formula < 0 else _ATOM)
-    op, first, *rest = formula
+    op, *operands = formula
     if op == "neg":
-        return "-" + _spell(first, 5), 4
+        return "-" + _spell(operands[0], 5), 4
+    if op in COMPARISONS and any(_operator(part) in COMPARISONS for part in operands):
+        op = COMPARISON_NAMES[op]  # libsbml reads (a < b) < c as a < b < c
     if op not in _BINDING:
-        return f"{op}({', '.join([_spell(part, 0) for part in formula[1:]])})", _ATOM
-    binding = _BINDING[op]
-    text = _spell(first, binding + (op == "^" or op in COMPARISONS))
+        return f"{op}({', '.join([_spell(part, 0) for part in operands])})", _ATOM
+    binding, (first, *rest) = _BINDING[op], operands
+    text = _spell(first, binding + (op not in ("+", "*", "/")))
     for part in rest:
         if op == "+" and isinstance(part, tuple) and part[0] == "neg":
             text += " - " + _spell(part[1], 5)
         else:
             text += (" + " if op == "+" else _SPELLING.get(op, str(op))) + _spell(part, binding + 1)
     return text, binding
+
+
+def _operator(formula: Formula) -> str | None:
+    return formula[0] if isinstance(formula, tuple) else None
