@@ -210,7 +210,8 @@ def value_of_node(node, model=None, names=VALUES):
         parts = [walk(child, names) for child in children[1:]]
         if children[0].tag.endswith("}ci"):
             function = model.getFunctionDefinition(children[0].text.strip())
-            return value_of_node(function.getBody(), model, dict(zip(VALUES, parts, strict=True)))
+            bound = {function.getArgument(i).getName(): x for i, x in enumerate(parts)}
+            return value_of_node(function.getBody(), model, bound)
         return float(ALL[children[0].tag.partition("}")[2]][1](*parts))
 
     return walk(ElementTree.fromstring(libsbml.writeMathMLToString(node)), names)

@@ -228,5 +228,5 @@ class _Draft:
                 event.setId(fresh_id(f"_E{index}", self._taken))
         name = self._renamed.get(model.getId(), model.getId())
         if name or model.isSetName():
-            name = name if libsbml.SyntaxChecker.isValidSBMLSId(name) else "main"
+            name = name or "main"
             model.setId(fresh_id(name, self._taken) if name in self._ids else name)

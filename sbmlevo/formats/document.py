@@ -76,6 +76,9 @@ def _mend(model: Any, faulty: set[tuple[int, int]]) -> None:
             model.removeUnitDefinition(index)
         elif any((u.getLine(), u.getColumn()) in faulty for u in definition.getListOfUnits()):
             definition.getListOfUnits().clear()
+    for element in (model, *model.getListOfEvents()):
+        if not libsbml.SyntaxChecker.isValidSBMLSId(element.getId()):
+            element.unsetId()
     if model.getLevel() == 3:
         varying = {
             s.owner for s in sites(model) if s.kind in ("rule", "rate rule", "event assignment")
