@@ -7,6 +7,7 @@ from sbmlevo.model.formula import COMPARISONS, TIME, Formula
 _ATOM = 9
 _BINDING = {"or": 2, "and": 2, **dict.fromkeys(COMPARISONS, 3), "+": 4, "*": 5, "/": 5, "^": 7}
 _SPELLING = {"or": " || ", "and": " && ", **{op: f" {op} " for op in COMPARISONS}}
+_CHAINED = {*COMPARISONS, "and"}
 COMPARISON_NAMES = {"<": "lt", "<=": "leq", ">": "gt", ">=": "geq", "==": "eq", "!=": "neq"}
 
 
@@ -36,7 +37,7 @@ def _parts(formula: Formula) -> tuple[str, int]:
     op, *operands = formula
     if op == "neg":
         return "-" + _spell(operands[0], 5), 4
-    if op in COMPARISONS and any(_operator(part) in COMPARISONS for part in operands):
+    if op in COMPARISONS and any(_operator(part) in _CHAINED for part in operands):
         op = COMPARISON_NAMES[op]  # libsbml reads (a < b) < c as a < b < c
     if op not in _BINDING:
         return f"{op}({', '.join([_spell(part, 0) for part in operands])})", _ATOM
