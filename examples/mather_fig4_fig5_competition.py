@@ -31,12 +31,16 @@ def error(counts):
 
 
 exact, _ = histogram(0, method="rssa")
-steps, cutoffs = [5, 2.5, 1, 0.5, 0.25], [0, 10, 30, 100, 300, 1000]
-found = {
-    m: [histogram(i + 1, method=m, step=step) for i, step in enumerate(steps)]
-    for m in ("bnb-leap", "tau-leap")
+cutoffs = [0, 10, 30, 100, 300, 1000]
+settings = {  # tau-leap would shorten such steps, so its tolerance is varied
+    "bnb-leap": [{"step": step} for step in (10, 5, 2.5, 1, 0.5)],
+    "tau-leap": [{"tolerance": share, "critical": 0} for share in (0.99, 0.7, 0.5, 0.25, 0.1)],
 }
-hybrids = [histogram(9, method="tau-leap", step=5, critical=cutoff) for cutoff in cutoffs]
+found = {
+    m: [histogram(i + 1, method=m, **options) for i, options in enumerate(tried)]
+    for m, tried in settings.items()
+}
+hybrids = [histogram(9, method="tau-leap", tolerance=0.99, critical=n) for n in cutoffs]
 
 figure, axes = panels(2, 2)
 axes[0].stairs(exact, BINS, fill=True, color="0.85", label="exact")
@@ -54,9 +58,9 @@ for method, outcomes in found.items():
         [(round(work), round(float(error(counts)), 1)) for counts, work in outcomes],
     )
 axes[2].plot(cutoffs, [error(counts) for counts, _ in hybrids], "o-", color="C1")
-axes[2].axhline(error(found["bnb-leap"][0][0]), label="bnb-leap")
-axes[3].plot(cutoffs, [work / found["bnb-leap"][0][1] for _, work in hybrids], "o-", color="C1")
-axes[0].set(xlabel="count of the first mutant at time 50, for steps of 5", ylabel="runs")
+axes[2].axhline(error(found["bnb-leap"][1][0]), label="bnb-leap, steps of 5")
+axes[3].plot(cutoffs, [work / found["bnb-leap"][1][1] for _, work in hybrids], "o-", color="C1")
+axes[0].set(xlabel="count of the first mutant at time 50, with the longest steps", ylabel="runs")
 axes[1].set(xlabel="work (leaps and single events)", ylabel="error of the histogram")
 axes[1].set_xticks([10, 30, 100, 300], [10, 30, 100, 300])
 axes[1].minorticks_off()

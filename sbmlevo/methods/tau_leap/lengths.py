@@ -130,7 +130,7 @@ def _survey(work: Lengths) -> None:
 @kernel
 def _longest(work: Lengths) -> float:
     """The longest leap that the rooms allow (Eq. 33); 0 if the fixed step outlasts a count."""
-    leap = work.fixed_step if work.is_fixed else math.inf
+    leap = work.fixed_step or math.inf
     for slot in range(FIRST, len(work.room)):
         room, drift, outflow = work.room[slot], abs(work.drift[slot]), work.outflow[slot]
         if work.variance[slot] == 0.0 or not work.orders[slot]:
