@@ -166,6 +166,22 @@ def _holds_still(leaping: Leaping) -> bool:
     return True
 
 
+@kernel
+def _is_in_reach(leaping: Leaping) -> bool:
+    """For a fixed step: whether no class's rates have changed by half at its middle."""
+    work, pieces = leaping.work, leaping.work.pieces
+    for slot in range(ONE, len(leaping.total)):
+        total = 0.0
+        for piece in range(pieces.start[slot], pieces.start[slot + 1]):
+            total += work.per_capita[piece]
+        if (
+            work.run.values[slot] > 0.0
+            and abs(total - leaping.total[slot]) > leaping.total[slot] / 2 > 0.0
+        ):
+            return False
+    return True
+
+
 @kernel_entry
 def attend_leap(leaping: Leaping) -> int:
     """Do what the planner of spans asks."""
@@ -175,6 +191,6 @@ def attend_leap(leaping: Leaping) -> int:
         work.span.length = leaping.fixed_step or _limit(leaping)
     elif work.request == FREEZE:
         _freeze(leaping)
-    elif not (leaping.fixed_step or _holds_still(leaping)):
+    elif not (_is_in_reach(leaping) if leaping.fixed_step else _holds_still(leaping)):
         return RENEW
     return OK
