@@ -306,6 +306,36 @@ def test_random_formulas_keep_their_value_in_the_tables(tmp_path):
         assert found == pytest.approx(value(law), rel=1e-9, abs=0), index
 
 
+@pytest.mark.parametrize("level", [None, 1])
+@pytest.mark.parametrize(
+    ("law", "rate"),
+    [
+        (("exp", ("divide", 1, 3)), math.exp(1 / 3)),
+        (("times", "X", ("divide", 1, 4e9)), 5e-9),
+        (("abs", -4e9), 4e9),
+    ],
+)
+def test_whole_numbers_in_text(law, rate, level, tmp_path):
+    path = converted(".xml" if level else ".ant", level=level)(document(reaction(law)), tmp_path)
+    sbmlevo.convert(path, tmp_path / "again.xml", level=3)
+    assert sbmlevo.load(tmp_path / "again.xml").propensities() == pytest.approx(
+        [rate], abs=0, rel=1e-12
+    )
+
+
+def test_a_comparison_of_a_conjunction_is_no_chain(tmp_path):
+    law = ("lt", ("and", ("lt", "k", "a"), ("lt", "a", 0)), "b")
+    path = converted(".ant")(document(reaction(law)), tmp_path)
+    assert sbmlevo.load(path).propensities().tolist() == [1]
+
+
+def test_a_ratio_in_a_delay_is_read():
+    result = sbmlevo.simulate(
+        "species y = 0; at exp(1/3) after time > 1: y = 1", times=[0, 2.39, 2.4]
+    )
+    assert result["y"].tolist() == [[0, 0, 1]]
+
+
 POWER_OF_POWER = document(reaction(("times", "k", ("power", ("power", "X", 2), 0.5))))
 
 

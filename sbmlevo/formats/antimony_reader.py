@@ -130,7 +130,7 @@ class _Checker:
             pieces += text[done:start], self._import(file, text[start:end], (*within, file.name))
             done = end
         self._check_expansion(code)
-        return _with_all_digits("".join(pieces) + text[done:])
+        return without_rationals(_with_all_digits("".join(pieces) + text[done:]))
 
     def _import(self, file: TextFile, reference: str, within: tuple[str, ...]) -> str:
         other = file.fetch(reference)
@@ -182,6 +182,23 @@ def _with_all_digits(text: str) -> str:
         return f"({match[1]}0 + {match[2]})" if match[1] else match[0]
 
     return re.sub(_PROSE.pattern + r"|(?<![\w.])(\d{15})([1-9])(?![\w.])", exact, text, flags=re.S)
+
+
+def without_rationals(text: str) -> str:
+    """libantimony takes `(1/3)` for one number of two 32-bit parts, even in `exp(1/3)`.
+
+    It then refuses the formula or drops it, so such a ratio is multiplied by 1.
+    """
+
+    def guarded(match: re.Match[str]) -> str:
+        if not match[1]:
+            return match[0]
+        is_argument = re.search(r"\w\s*$", text[max(match.start() - 20, 0) : match.start()])
+        is_long = max(float(match[1]), float(match[2])) >= 2**31
+        return match[0][:-1] + "*1)" if is_argument or is_long else match[0]
+
+    number = r"\s*(?:-\s*)?(\d+(?:\.\d*)?(?:[eE]\+?\d+)?)\s*"
+    return re.sub(rf"{_PROSE.pattern}|\({number}/{number}\)", guarded, text, flags=re.S)
 
 
 def check_definitions(code: str) -> None:

@@ -3,6 +3,7 @@
 So it is given a numbered stand-in for each formula, which is replaced in the text that it writes.
 """
 
+import contextlib
 import math
 import re
 from graphlib import TopologicalSorter
@@ -12,7 +13,12 @@ import libsbml
 
 from sbmlevo.errors import ModelError
 from sbmlevo.formats import inventory, stripping
-from sbmlevo.formats.antimony_reader import antimony_to_sbml, check_definitions, sbml_to_antimony
+from sbmlevo.formats.antimony_reader import (
+    antimony_to_sbml,
+    check_definitions,
+    sbml_to_antimony,
+    without_rationals,
+)
 from sbmlevo.formats.comparison import Mathematics
 from sbmlevo.formats.document import Document, parse_sbml
 from sbmlevo.formats.files import TextFile
@@ -30,44 +36,51 @@ _MASK = rf"cosh\(({_KEY})[^()]*\)"
 _STAND_IN = re.compile(rf"\({_MASK} > 0\) && \(1 > 0\)|{_MASK}|(?<![\w.])({_KEY})")
 # Faulty descriptions can break libantimony's own text, so each attempt leaves out more of them.
 _LEFT_OUT = (
-    (),
     (stripping.REMARKS,),
     (stripping.UNITS,),
     (stripping.REMARKS, stripping.UNITS),
-    (stripping.REMARKS, stripping.UNITS, stripping.LABELS),
 )
+_ALL_LEFT_OUT = stripping.REMARKS, stripping.UNITS, stripping.LABELS
 
 _is_reserved: dict[str, bool] = {}
 
 
 def to_antimony(document: Document) -> Translation:
     """A document as Antimony, which is read back to see what it lacks."""
-    model, place = document.sbml.getModel(), document.file.place
+    model = document.sbml.getModel()
     Mathematics(model)  # refuses functions that call themselves or grow without measure
     ids = inventory.every_id(model) | {model.getId()} - {"", "__main"}
     reserved = _reserved(ids, document.file)
     if _DEFAULT in ids and model.getCompartment(_DEFAULT) is None:
         reserved.add(_DEFAULT)
     renamed = new_names(reserved, set(ids))
-    failures = []
+    with contextlib.suppress(ModelError):
+        return _attempt(document, renamed, ())
+    try:
+        bare = _attempt(document, renamed, _ALL_LEFT_OUT)
+    except ModelError as error:
+        raise ModelError(f"Antimony cannot hold this model. {error}") from None
     for left_out in _LEFT_OUT:
-        translation = Translation("")
-        sbml = drop_packages(document, _PACKAGES, translation)
-        draft = _Draft(sbml, renamed, document.file, stripping.UNITS not in left_out)
-        try:
-            text = libsbml.writeSBMLToString(sbml)
-            text = sbml_to_antimony(stripping.without(text, *left_out) if left_out else text)
-            translation.text = draft.filled(text)
-            back = antimony_to_sbml(TextFile(translation.text, place, ""))
-            again = parse_sbml(TextFile(back, place, ""), quiet=True)
-        except ModelError as error:
-            failures.append(error)
-            continue
-        translation.note_renamed(renamed, "Antimony")
-        translation.compare(model, again.sbml.getModel(), renamed)
-        translation.lost_descriptions += draft.lost
-        return translation
-    raise ModelError(f"Antimony cannot hold this model. {failures[-1]}")
+        with contextlib.suppress(ModelError):
+            return _attempt(document, renamed, left_out)
+    return bare
+
+
+def _attempt(
+    document: Document, renamed: dict[str, str], left_out: tuple[stripping.Parts, ...]
+) -> Translation:
+    translation, place = Translation(""), document.file.place
+    sbml = drop_packages(document, _PACKAGES, translation)
+    draft = _Draft(sbml, renamed, document.file, stripping.UNITS not in left_out)
+    text = libsbml.writeSBMLToString(sbml)
+    text = sbml_to_antimony(stripping.without(text, *left_out) if left_out else text)
+    translation.text = draft.filled(text)
+    back = antimony_to_sbml(TextFile(translation.text, place, ""))
+    again = parse_sbml(TextFile(back, place, ""), quiet=True)
+    translation.note_renamed(renamed, "Antimony")
+    translation.compare(document.sbml.getModel(), again.sbml.getModel(), renamed)
+    translation.lost_descriptions += draft.lost
+    return translation
 
 
 def _reserved(ids: set[str], file: TextFile) -> set[str]:
@@ -183,7 +196,7 @@ class _Draft:
         return inventory.Site("function", name, function), body, (">", (name, *given), 0.0)
 
     def _mask(self, site: inventory.Site, formula: Formula) -> str:
-        text = to_text(formula)
+        text = without_rationals(to_text(formula))
         if site.kind == "event delay" and isinstance(formula, tuple):
             text = f"({text})"
         mentioned = [name for name in symbols(formula) if name in self._ids]

@@ -173,8 +173,8 @@ def _normal(formula: Formula) -> Formula:
     op, *parts = formula[0], *map(_normal, formula[1:])
     if op in ("+", "*", "and", "or"):
         parts = [x for p in parts for x in (p[1:] if isinstance(p, tuple) and p[0] == op else [p])]
-    if op == "*" and len(parts) == 2 and parts[0] == 1.0:
-        return parts[1]
+    if op == "*" and len(parts) == 2 and parts[1] == 1.0:
+        return parts[0]
     is_truth = op == "!=" and isinstance(parts[0], tuple) and parts[0][0] in TESTS
     if is_truth and parts[1] == 0.0:
         return parts[0]

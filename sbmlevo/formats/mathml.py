@@ -223,10 +223,6 @@ class LiteralReader(LenientReader):
         return _CONSTANT_NAMES[kind]
 
     def _operation(self, node: Any, kind: int, parts: list[Formula]) -> Formula:
-        if kind == libsbml.AST_DIVIDE and len(parts) == 2:
-            numbers = [abs(x) for x in parts if isinstance(x, float) and x % 1 == 0]
-            if len(numbers) == 2 and max(numbers) >= 2**31:  # too long for a rational number
-                return ("/", ("*", 1.0, parts[0]), parts[1])
         is_hyperbolic = _UNARY.get(kind) in ("asinh", "acosh", "atanh")  # Antimony wants 'arc'
         if (
             is_hyperbolic
