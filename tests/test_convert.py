@@ -102,7 +102,7 @@ def test_stochastic_output_of_biomodels(path, tmp_path):
 
 
 NOT_IN_ANTIMONY = {"0512": "fast flag", "0588": "fast flag", "0562": "'qual'", "0593": "'qual'"}
-NOT_IN_ANTIMONY |= {"0956": "refuses this SBML", "1098": "LOWER_BOUND"}  # these two are not valid
+NOT_IN_ANTIMONY |= {"1098": "LOWER_BOUND"}  # it is not valid
 
 
 def time_course(sbml, names):
