@@ -313,7 +313,7 @@ def test_random_formulas_keep_their_value_in_the_tables(tmp_path):
         (("exp", ("divide", 1, 3)), math.exp(1 / 3)),
         (("times", "X", ("divide", 1, 4e9)), 5e-9),
         (("abs", -4e9), 4e9),
-        (("plus", ("minus", ("power", "k", 2)), "X"), 16),
+        (("exp", ("minus", ("power", "k", 2))), math.exp(-4)),
     ],
 )
 def test_signs_and_whole_numbers_in_text(law, rate, level, tmp_path):
