@@ -66,6 +66,12 @@ RUNS = {
         {},
     ),
     "seasons": ("X => 2 X; (1 + sin(time))*X; X => ; X; X = 300", 60, {}),
+    "two rhythms": (
+        "X => 2 X; (1 + sin(time))*X; X => ; 0.4*X; X = 20; n = 1\n"
+        "at time >= n: n = n + 2, X = floor(X/2)",
+        180,
+        {"dilution": SerialDilution(2000, 200, interval=1)},
+    ),
     "boom and bust": ("X => 2 X; X; X => ; X*time/8; X = 50", 100, {}),
     "stiff": ("A -> B; 300*A - 300*B; A => 2 A; A; A = 10", 6, {}),
     "epidemic": (WORKLOADS / "sir.ant", 250, {}),
@@ -124,6 +130,16 @@ def test_growth_beside_stiff_conversions():
     assert_within(1.1, found.firings[2], 1000 * math.expm1(20))
 
 
+def test_growth_beside_stiff_conversions_in_many_classes():
+    text = "".join(f"A{i} => 2 A{i}; A{i}; A{i} -> B{i}; 1e3*(A{i} - B{i})\n" for i in range(40))
+    assert_within(1.5, forecast_of(text + "A0 = 1000", 20).firings[0], 1000 * math.expm1(10))
+
+
+def test_a_network_too_large_to_solve_as_one():
+    text = "".join(f"X{i} => 2 X{i}; X{i}; X{i} => X{i + 1}; 0.2*X{i}\n" for i in range(300))
+    assert_within(3, forecast_of(text + "X0 = 1000", 10).events, 1200 * math.expm1(10))
+
+
 @pytest.mark.parametrize(
     ("law", "integral"),
     [
@@ -159,7 +175,7 @@ def test_operations_on_arrays(op):
     count = 3 if op == "piecewise" else 2 if op in binary or not op[0].isalpha() else 1
     formula, points = (op, *["x", 0.5, 2.0][:count]), [-1.5, 0.0, 0.5, 3.0]
     with np.errstate(all="ignore"):
-        found = along(formula, {"x": np.array(points)})
+        (found,) = along([formula], {"x": np.array(points)})
     np.testing.assert_allclose(found, [evaluate(formula, {"x": x}) for x in points])
 
 

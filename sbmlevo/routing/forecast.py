@@ -367,9 +367,11 @@ class _Run:
         # The logarithms of the counts and of the chance of survival gain less in each repeat if
         # they have been slowing down, as they do on the way to a steady cycle.
         logs = [np.log(np.append(mark.counts + 1e-9, mark.chance)) for mark in marks[-4:]]
-        growth = logs[3] - logs[1]
-        slowing = np.clip(np.nan_to_num(growth / (logs[2] - logs[0])), 0, 1 - 1e-12) ** 2
+        growth, earlier = logs[3] - logs[1], logs[2] - logs[0]
+        slowing = np.clip(np.nan_to_num(growth / earlier), 0, 1 - 1e-12) ** 2
         matters = np.append(self.field.is_read & (new.counts > 1e-3), True)
+        if (abs(growth - earlier) > 0.02 + 0.1 * abs(growth))[matters].any():
+            return  # the rounds are not alike
         matters &= abs(growth) * slowing > 0.05 * (1 - slowing)
         fastest = np.maximum(abs(growth) / 4, 1 - slowing)[matters].max(initial=1e-12)
 

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sbmlevo.model.evaluation import evaluate
 from sbmlevo.model.formula import TIME, symbols
 from sbmlevo.model.network import Network
 from sbmlevo.routing.scanning import Array, along, scan
 
-_MOST_COUPLED = 64  # species whose equations are solved together
+_MOST_WORK = 4e7  # multiplications in a step, for the equations to be solved together
+_MOST_SQUARED = 40  # species, above which implicit steps are cheaper than an exponential
+_SUBSTEPS = 48
 _ERROR = 0.1  # of a step, relative to the counts
 _E_FOLDS = 3.0  # of growth in a step
 _EIGHTHS = np.linspace(0, 1, 9)
@@ -47,15 +48,18 @@ class MeanField:
         channels = network.channels
         self.index = index = {name: i for i, name in enumerate(network.counted)}
         self.size = size = len(index)
-        self.coupled = size <= _MOST_COUPLED
+        self.coupled = size**2 * (size + len(channels)) <= _MOST_WORK
         table = [
             x for j, c in enumerate(channels) for s, n in c.change.items() for x in (index[s], j, n)
         ]
         self.species, self.channel, self.change = np.array(table, np.int64).reshape(-1, 3).T.copy()
         self._constants = np.array([c.factor if type(c.factor) is float else 0.0 for c in channels])
         laws = [(j, c.factor) for j, c in enumerate(channels) if type(c.factor) is not float]
-        self._laws = [(j, law, [s for s in symbols(law) if s in index]) for j, law in laws]
-        self._timed = {j: law for j, law in laws if TIME in symbols(law)}
+        reads = {j: symbols(law) for j, law in laws}
+        self._laws, self._with_laws = dict(laws), np.array(list(reads), np.int64)
+        self._timed = {j: law for j, law in laws if TIME in reads[j]}
+        self._law_names = list({s: None for names in reads.values() for s in names if s in index})
+        self._in_laws = np.array([index[name] for name in self._law_names], np.int64)
 
         # A rate is its factor times some of: the counts, the counts cut off at 1 (for a species
         # that the channel needs and its law does not read), and 1.
@@ -69,7 +73,7 @@ class MeanField:
         self._others = [[k for k in range(width) if k != skipped] for skipped in range(width)]
         self._reads = np.where(self.terms < 2 * size, self.terms % max(size, 1), size)
         self.is_read = np.isin(np.arange(size), self._reads)
-        self.is_read[[index[name] for *_, names in self._laws for name in names]] = True
+        self.is_read[self._in_laws] = True
         self._has_parent = self.terms[0] < size
         if self.coupled:
             self._stoichiometry = np.zeros((size, len(channels)))
@@ -78,7 +82,8 @@ class MeanField:
         else:
             changes = self.change * (self._reads[:, self.channel] == self.species)
             self._own = np.array([np.bincount(self.channel, x, len(channels)) for x in changes])
-            self._changes = {j: channels[j].change for j, _ in laws}
+            own = [[channels[j].change.get(s, 0) for s in self._law_names] for j in self._laws]
+            self._own_in_laws = np.reshape(own, (len(laws), len(self._law_names)))
 
     def flows(self, rates: Array) -> Any:
         """The net change of each species."""
@@ -92,7 +97,7 @@ class MeanField:
 
     def rates(self, counts: Array, values: Mapping[str, float]) -> Array:
         """The rates at one instant."""
-        return self._factors(counts, values, None) * self._parts(counts).prod(axis=0)
+        return self._factors(counts, values, None)[0] * self._parts(counts).prod(axis=0)
 
     def step(self, counts: Array, values: Mapping[str, float], length: float) -> Step:
         """Go on from the time in `values`, with rates that are averaged over the step."""
@@ -100,17 +105,17 @@ class MeanField:
         product = parts.prod(axis=0)
         if self._timed:
             values, weights, swings = self._spread(counts, values, length)
-        factors = self._factors(counts, values, weights)
+        factors, law_slopes = self._factors(counts, values, weights, nudged=True)
         rates = factors * product
         slopes = np.array([factors * parts[others].prod(axis=0) for others in self._others])
         slopes *= np.concatenate([np.ones(self.size), counts < 1, [0.0]])[self.terms]
-        law_slopes = self._law_slopes(counts, values, weights, factors, product)
+        law_slopes = law_slopes * product[self._with_laws, None]
         flows = self.flows(rates)
         if self.coupled:
             by_count = np.bincount(self._cells, slopes.ravel(), len(rates) * (self.size + 1))
             by_count = by_count.reshape(len(rates), self.size + 1)[:, :-1]
-            for j, name, slope in law_slopes:
-                by_count[j, self.index[name]] += slope
+            if self._law_names:
+                by_count[self._with_laws[:, None], self._in_laws] += law_slopes
             jacobian = self._stoichiometry @ by_count
             own, response = jacobian.diagonal(), by_count @ counts
             shift, mean_shift = _solve(length * jacobian, length * flows)
@@ -118,9 +123,8 @@ class MeanField:
             by_own = (slopes * self._own).ravel()
             own = np.bincount(self._reads.ravel(), by_own, self.size + 1)[:-1].astype(np.float64)
             response = (slopes * np.append(counts, 0.0)[self._reads]).sum(axis=0)
-            for j, name, slope in law_slopes:
-                own[self.index[name]] += slope * self._changes[j].get(name, 0)
-                response[j] += slope * counts[self.index[name]]
+            own[self._in_laws] += (law_slopes * self._own_in_laws).sum(axis=0)
+            response[self._with_laws] += law_slopes @ counts[self._in_laws]
             z = np.minimum(length * own, _E_FOLDS)
             z[abs(z) < 1e-5] = 1e-5
             shift = length * flows * np.expm1(z) / z
@@ -130,7 +134,7 @@ class MeanField:
         folds = math.log((end.sum() + 1) / (counts.sum() + length * flows.clip(0).sum() + 1))
         error = max(folds, (length * own * (end > 1e-3)).max(initial=0)) / _E_FOLDS
         probe = end if self.coupled else mean
-        later = self._factors(probe, values, weights) * self._parts(probe).prod(axis=0)
+        later = self._factors(probe, values, weights)[0] * self._parts(probe).prod(axis=0)
         if self.coupled:
             missed = self.flows(later - rates - by_count @ shift)
             error = max(
@@ -151,14 +155,11 @@ class MeanField:
     def _parts(self, counts: Array) -> Array:
         return np.concatenate([counts, np.minimum(counts, 1.0), [1.0]])[self.terms]
 
-    def _with(self, counts: Array, values: Mapping[str, Any]) -> dict[str, Any]:
-        return {**values, **dict(zip(self.index, counts.tolist(), strict=True))}
-
     def _spread(
         self, counts: Array, values: Mapping[str, float], length: float
     ) -> tuple[dict[str, Any], Array, Array]:
         """Times and weights to average with, and how each factor's integral strays from even."""
-        now = self._with(counts, values)
+        now = {**values, **dict(zip(self.index, counts.tolist(), strict=True))}
         points, found = scan(
             list(self._timed.values()), lambda s: now | {TIME: now[TIME] + length * s}, 400
         )
@@ -171,46 +172,38 @@ class MeanField:
             swings[:, j] = length * (np.interp(_EIGHTHS[1:-1], edges[1:], integral) - even)
         return now | {TIME: now[TIME] + length * points}, weights, swings
 
-    def _factor(self, j: int, law: Any, values: Mapping[str, Any], weights: Array | None) -> float:
-        if weights is not None and j in self._timed:
-            samples = along(law, values)
-            value = float(np.where(np.isfinite(samples), samples, 0.0) @ weights)
-        else:
-            value = evaluate(law, values)
-        return value if 0 < value < math.inf else 0.0
-
-    def _factors(self, counts: Array, values: Mapping[str, Any], weights: Array | None) -> Array:
+    def _factors(
+        self, counts: Array, values: Mapping[str, Any], weights: Array | None, nudged: bool = False
+    ) -> tuple[Array, Array]:
+        """The factors, and if `nudged` the slopes of those that are laws, by the counts in laws."""
         if not self._laws:
-            return self._constants
-        factors, now = self._constants.copy(), self._with(counts, values)
-        for j, law, _ in self._laws:
-            factors[j] = self._factor(j, law, now, weights)
-        return factors
-
-    def _law_slopes(
-        self,
-        counts: Array,
-        values: Mapping[str, Any],
-        weights: Array | None,
-        factors: Array,
-        product: Array,
-    ) -> list[tuple[int, str, float]]:
-        """How the rates vary with the counts that their factors read."""
-        now = self._with(counts, values) if self._laws else {}
-        slopes = []
-        for j, law, names in self._laws:
-            for name in names:
-                count = now[name]
-                now[name] += (nudge := 1e-4 * (count + 1))
-                rise = self._factor(j, law, now, weights) - factors[j]
-                slopes.append((j, name, product[j] * rise / nudge))
-                now[name] = count
-        return slopes
+            return self._constants, np.zeros((0, 0))
+        read = counts[self._in_laws]
+        nudges = 1e-4 * (read + 1) if nudged else np.zeros(0)
+        table = read[:, None] + np.eye(len(read), len(nudges) + 1, 1) * np.append(0.0, nudges)
+        now = {**values, **dict(zip(self._law_names, table[:, :, None], strict=True))}
+        found = np.zeros((len(self._laws), len(nudges) + 1))
+        for row, samples in enumerate(along(self._laws.values(), now)):
+            if np.shape(samples)[-1:] > (1,):
+                samples = np.where(np.isfinite(samples), samples, 0.0) @ weights
+            found[row] = np.ravel(samples)
+        found[~np.isfinite(found) | (found < 0)] = 0.0
+        factors = self._constants.copy()
+        factors[self._with_laws] = found[:, 0]
+        return factors, (found[:, 1:] - found[:, :1]) / nudges
 
 
 def _solve(matrix: Array, flows: Array) -> tuple[Array, Array]:
     """The end and the mean of y from time 0 to 1, where y' = matrix·y + flows and y(0) = 0."""
     size = len(flows)
+    if size > _MOST_SQUARED:
+        try:
+            inverse = np.linalg.inv(np.eye(size) - matrix / _SUBSTEPS)
+        except np.linalg.LinAlgError:
+            return flows * math.nan, flows * math.nan
+        y, inflow = np.zeros(size), flows / _SUBSTEPS
+        path = [y := inverse @ (y + inflow) for _ in range(_SUBSTEPS)]
+        return y, np.mean(path, axis=0)
     norm = abs(matrix).sum(axis=0).max(initial=0)
     halvings = max(math.frexp(norm)[1] + 3, 0) if norm < 1e100 else 0
     block = np.zeros((size + 2, size + 2))

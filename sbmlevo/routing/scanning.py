@@ -1,7 +1,7 @@
 """Formulas at many points of a step at once, for their averages and the turns of conditions."""
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ _MOST_ROOTS = 32
 def _meets(a: Any, b: Any) -> Any:
     """Equality, which also holds at the first point after one side has passed the other."""
     side = np.sign(a - b)
-    if not np.ndim(side):
+    if np.ndim(side) != 1:
         return side == 0
     return (side == 0) | np.append(False, side[1:] * side[:-1] < 0)
 
@@ -57,20 +57,29 @@ _ON_ARRAYS: dict[str, Callable[..., Any]] = {
 _TRUTHS = COMPARISONS | {"and", "or", "not"}
 
 
-def along(formula: Formula, values: Mapping[str, Any], gaps: list[Any] | None = None) -> Any:
-    """A formula's values where some ids are arrays. `gaps` collects its sums and differences."""
-    if not isinstance(formula, tuple):
-        return values[formula] if isinstance(formula, str) else formula
-    op, parts = formula[0], [along(part, values, gaps) for part in formula[1:]]
-    result = _ON_ARRAYS[op](*parts)
-    if gaps is not None and np.ndim(result):
-        if op in COMPARISONS:
-            gaps.append(parts[0] - parts[1])
-        elif op == "+":
-            gaps.append(result)
-        elif op in ("sin", "cos"):
-            gaps.append(np.sin(2 * parts[0]))  # zero at crests too
-    return 1.0 * result if op in _TRUTHS else result
+def along(
+    formulas: Iterable[Formula], values: Mapping[str, Any], gaps: list[Any] | None = None
+) -> list[Any]:
+    """The values of formulas where some ids are arrays. `gaps` collects sums and differences."""
+    known: dict[int, Any] = {}  # a rule that is written out many times is worked out once
+
+    def visit(node: Formula) -> Any:
+        if not isinstance(node, tuple):
+            return values[node] if isinstance(node, str) else node
+        if id(node) not in known:
+            op, parts = node[0], [visit(part) for part in node[1:]]
+            result = _ON_ARRAYS[op](*parts)
+            known[id(node)] = 1.0 * result if op in _TRUTHS else result
+            if gaps is not None and np.ndim(result):
+                if op in COMPARISONS:
+                    gaps.append(parts[0] - parts[1])
+                elif op == "+":
+                    gaps.append(result)
+                elif op in ("sin", "cos"):
+                    gaps.append(np.sin(2 * parts[0]))  # zero at crests too
+        return known[id(node)]
+
+    return [visit(formula) for formula in formulas]
 
 
 @functools.cache
@@ -91,7 +100,7 @@ def scan(formulas: Sequence[Formula], path: Path, count: int) -> tuple[Array, li
     for last in (False, False, True):
         values = path(points)
         gaps: list[Any] = []
-        found = [along(formula, values, gaps) for formula in formulas]
+        found = along(formulas, values, gaps)
         if last or not gaps:
             break
         table = np.array(gaps)
