@@ -257,6 +257,8 @@ def test_an_id_in_level_1_is_no_constant(tmp_path):
         sbmlevo.convert(DECAY, tmp_path / "m.xml", level=1)
         text = (tmp_path / "m.xml").read_text().replace("X", "Pi")
         check_every_conversion(text, 20, tmp_path)
+        sbmlevo.convert(sbmlevo.load(text).with_values({"Pi": 50}), tmp_path / "more.xml")
+    assert sbmlevo.load(tmp_path / "more.xml").propensities() == [100]
 
 
 def test_a_plain_model_converts_without_a_word(tmp_path):

@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 from case_support import cases, check_case
 from scipy import integrate
+from scipy.linalg import expm
 from support import GENERAL, assert_distribution, marginal, master_equation
 
 import sbmlevo
 from sbmlevo.errors import RunError
 from sbmlevo.methods.registry import METHODS
+from sbmlevo.simulation import monitor
 
 LEAPS = [name for name, method in METHODS.items() if method.leaps]
 
@@ -148,3 +150,50 @@ def test_a_rate_without_a_value_is_blamed_on_its_reaction(method, place, reactio
     with pytest.raises(RunError, match="'odd'") as caught:
         sbmlevo.simulate(model, 2, seed=1, method=method)
     assert not any(f"'{name}'" in str(caught.value) for name in ("grow", "die", "fade"))
+
+
+def test_a_small_count_that_comes_and_goes_changes_growth():
+    """The mean grows at the top eigenvalue of the telegraph's generator plus the growth rates."""
+    model = (
+        "X = 1e9; G = 0; F = 1; F => G; 5*F; G => F; 5*G; X => 2 X; X*(1 + 0.02*G); X => ; 1.01*X"
+    )
+    mean = 1e9 * expm(200 * np.array([[-5.01, 5], [5, -4.99]]))[0].sum()
+    result = sbmlevo.simulate(model, 200, points=2, runs=100, seed=1, method="bnb-leap")
+    assert result.mean("X")[-1] == pytest.approx(mean, rel=0.03)
+
+
+@pytest.mark.parametrize("method", LEAPS)
+def test_a_narrow_law_whose_factor_of_time_starts_at_zero(method):
+    model = "X = 1e6; Y = 0; X => 2 X; X; Y => ; 1e-9*Y; => Y; 1e7*sin(time)^2*piecewise(1, X > 1.005e6 && X < 1.02e6, 0)"
+    mean = integrate.quad(lambda t: 1e7 * np.sin(t) ** 2, np.log(1.005), np.log(1.02))[0]
+    result = sbmlevo.simulate(model, 1, points=2, runs=100, seed=1, method=method)
+    assert abs(result.mean("Y")[-1] - mean) < 0.03 * mean + 4.5 * math.sqrt(1.1 * mean / 100)
+
+
+def test_a_fixed_step_does_not_pass_a_condition_when_a_rate_soars():
+    model = "X = 1000; Y = 0; => X; 1000; => Y; 1e4*(X/1000)^10"
+    options = {"method": "tau-leap", "step": 0.4, "until": "Y == 15000"}
+    result = sbmlevo.simulate(model, 1, points=2, runs=20, seed=1, **options)
+    assert (result["Y"][:, -1] == 15000).all()
+
+
+def test_rssa_narrows_the_bound_of_a_rate_that_has_fallen():
+    model = "X = 1050; X => ; piecewise(1e9, X > 1000, 0)"
+    assert sbmlevo.simulate(model, 10, method="rssa", timeout=60)["X"][0, -1] == 1000
+
+
+def test_a_fast_oscillation_leaves_room_for_the_timeout():
+    model = "X = 1e9; X => ; 1e-6*X*(1 + 0.001*sin(1e4*time))"
+    with pytest.raises(TimeoutError):  # it would take hours
+        sbmlevo.simulate(model, 1e6, points=2, method="bnb-leap", timeout=0.1)
+
+
+@pytest.mark.parametrize("method", ["direct", "sdm", "rssa", *LEAPS])
+def test_pauses_change_no_number(method, monkeypatch):
+    """The checked mode pauses after every step."""
+    model = "X = 20; Y = 0; X => 2 X; X*(1 + sin(5*time)); X => ; X*X/30; X => X + Y; X*exp(-time)/(5 + Y)"
+    plain = sbmlevo.simulate(model, 4, points=7, runs=9, seed=2, method=method)
+    monkeypatch.setenv("SBMLEVO_CHECKED", "1")
+    monkeypatch.setattr(monitor, "_MAX_BUDGET", 64)
+    checked = sbmlevo.simulate(model, 4, points=7, runs=9, seed=2, method=method)
+    assert np.array_equal(plain["X"], checked["X"])

@@ -4,12 +4,14 @@ import math
 import re
 import zlib
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
 import libsbml
 
-from sbmlevo.formats.document import LIBRARY_LOCK
+from sbmlevo.formats.document import LIBRARY_LOCK, parse_sbml
+from sbmlevo.formats.files import Folder, TextFile
 from sbmlevo.formats.math_writer import add_math
 from sbmlevo.model.formula import Formula, multiply, substitute, symbols
 from sbmlevo.model.model import Model
@@ -47,7 +49,7 @@ def sbml_of(model: Model, values: Mapping[str, float] | None = None) -> str:
         return float(key)
 
     with LIBRARY_LOCK:
-        document = libsbml.readSBMLFromString(text)
+        document = parse_sbml(TextFile(text, Folder(Path()), ""), quiet=True).sbml
         if document.getLevel() == 1:  # it has no concentrations, and its ids are names
             document.setLevelAndVersion(2, 4, False)
         sbml = document.getModel()

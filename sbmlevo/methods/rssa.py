@@ -234,6 +234,15 @@ def _try_other(work: Rejection, item: int, channel: int, level: float) -> int:
     ):
         _shut(work, item, channel)
     else:
+        is_formula = tables.kind[channel] == FORMULA or tables.kind[channel] == TIMED_FORMULA
+        has_fallen = is_formula and 8 * max(rate, 0.0) < work.bins.weights[item]
+        if (
+            has_fallen
+            and 8 * ceiling(run, channel) < work.bins.weights[item]
+            and _narrow(work, channel)
+        ):
+            set_weight(work.bins, item, _other_bound(work, item))
+            tidy(work.bins)
         for i in range(tables.term_start[channel], tables.term_start[channel + 1]):
             _blame(work, tables.term_slot[i])
     return OK

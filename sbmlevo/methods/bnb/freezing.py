@@ -95,7 +95,11 @@ def _piece_limit(leaping: Leaping, piece: int) -> float:
         slope = (value_of(pieces.formulas, piece, probe) - work.per_capita[piece]) / shift
         probe[slot] = count
         work.run.budget -= 1
-        if abs(slope) > allowed:
+        # A small count may come and go within a span, and an error in growth adds up over time.
+        missed = abs(slope) * min(1.0, -leaping.growth[slot] * work.span.length)
+        adds_up = leaping.growth[slot] < 0.0 and missed * work.run.stop > leaping.tolerance
+        adds_up &= pieces.role[piece] != OTHER
+        if abs(slope) > allowed or (adds_up and abs(shift) == 1.0):
             work.span.is_pinned[slot] |= abs(shift) == 1.0 or allowed > 0.0
         elif abs(slope * shift) > 1e-10 * allowed and leaping.noise[slot] > 0.0:  # not round-off
             drift += slope * trend

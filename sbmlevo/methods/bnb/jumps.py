@@ -216,9 +216,7 @@ def _sample_all(work: Jumps) -> int:
     run, classes, now = work.run, work.classes, work.run.values[NOW]
     for slot in range(FIRST, len(work.joining)):
         rates, joining = rates_of(classes.rates, slot), work.joining[slot]
-        moves = work.is_special[slot] or (
-            run.values[slot] > 0.0 and rates.birth + rates.death > 0.0
-        )
+        moves = run.values[slot] > 0.0 and rates.birth + rates.death > 0.0
         if joining != 0.0 or (moves and classes.known_at[slot] < now):
             work.joining[slot] = 0.0
             if not (update(work, slot) and add(work, slot, joining)):

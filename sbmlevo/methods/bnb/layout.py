@@ -79,7 +79,7 @@ def _pieces(setup: Setup, freezes: bool) -> Pieces:
     ]
     changes = [[setup.slots[s] for s in setup.network.channels[row.channel].change] for row in rows]
 
-    guarded = set(range(FIRST, count)) if freezes else set()
+    guarded = set(range(FIRST, count)) if freezes else set(special)
     if not setup.every_firing:
         guarded.update(setup.slots[name] for name in setup.watched)
     for row, mode in zip(rows, modes, strict=True):
@@ -125,9 +125,7 @@ def _new_span(work: Jumps, setup: Setup) -> Span:
 def prepare_jumps(setup: Setup, *, freezes: bool) -> Callable[[Run], Jumps]:
     """With `freezes`, a rate for one individual that reads counts is held still for a span."""
     pieces, count = _pieces(setup, freezes), setup.tables.counted_end
-    is_special = np.zeros(count, bool)
-    is_special[pieces.parent[(pieces.is_timed != 0) & (pieces.usual_mode == HIDDEN)]] = True
-    takes_guests = ~is_special & (pieces.is_guarded == 0) & (not setup.watched)
+    takes_guests = (pieces.is_guarded == 0) & (not setup.watched)
 
     def new(run: Run) -> Jumps:
         classes = Classes(
@@ -154,7 +152,7 @@ def prepare_jumps(setup: Setup, *, freezes: bool) -> Callable[[Run], Jumps]:
         )
         if len(pieces.guarded) or len(pieces.relevant):
             work.span, work.plan = _new_span(work, setup), plan_span.address
-        if is_special.any():
+        if pieces.is_timed[pieces.usual_mode == HIDDEN].any():
             work.panels = new_panels(
                 pieces.formulas, work.probe, int(np.diff(pieces.start).max()) + 3
             )

@@ -165,6 +165,21 @@ def _judge(work: Jumps, length: float) -> int:
 
 
 @kernel
+def _takes_too_long(work: Jumps) -> bool:
+    """Whether sampling a class at the span's end would take thousands of panels, with no pause."""
+    box, pieces, width = work.panels.box, work.pieces, (work.end - work.run.values[NOW]) / 2000
+    box.start, box.end = work.end - width, work.end
+    for i in range(len(pieces.relevant) if width > 1e-9 * work.end else 0):
+        piece = pieces.relevant[i]
+        if pieces.is_timed[piece] and pieces.usual_mode[piece] == HIDDEN:
+            bounds_of(box, piece)
+            is_live = work.run.values[pieces.parent[piece]] > 0.0
+            if is_live and box.unresolved[0] * width > 1e-20 and not box.has_corner:
+                return True
+    return False
+
+
+@kernel
 def _try(work: Jumps, length: float, hopeful: bool) -> int:
     """Try a span with room to spare if that is `hopeful`, and then a tight one."""
     span, now = work.span, work.run.values[NOW]
@@ -175,6 +190,8 @@ def _try(work: Jumps, length: float, hopeful: bool) -> int:
         work.end * (1 - 1.2e-16), now
     )  # none fires at the end
     _ask(work, FREEZE)
+    if work.sample and _takes_too_long(work):
+        return _TOO_WIDE
     _survey(work)
     span.is_tight = not hopeful
     differs = _make_box(work, length, work.end - now, span.is_tight)

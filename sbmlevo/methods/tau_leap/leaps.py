@@ -180,7 +180,7 @@ def _try_leap(work: Leaps, leap: float) -> int:
             if not rate < math.inf:  # the law may have no value between whole counts
                 rate = _mean_rate(run, channel, work.start, length)
             if not _add_firings(work, channel, poisson(run.stream, rate * length)):
-                run.culprit = channel
+                run.culprit, values[NOW] = channel, now + length
                 return OVERFLOW if rate < math.inf else BAD_RATE
     run.steps += 1
     for slot in range(FIRST, tables.counted_end):
@@ -191,6 +191,10 @@ def _try_leap(work: Leaps, leap: float) -> int:
             else math.inf
         )
         if work.trial[slot] < 0.0 or abs(work.trial[slot] - values[slot]) > most:
+            return _AGAIN
+        # A fixed step does not keep the rates near those that the box was made for.
+        is_inside = lengths.guard.lows[slot] <= work.trial[slot] <= lengths.guard.highs[slot]
+        if lengths.is_fixed and lengths.needs_box and not is_inside:
             return _AGAIN
     for slot in range(FIRST, tables.counted_end):
         values[slot] = work.trial[slot]
@@ -206,7 +210,7 @@ def advance(work: Leaps) -> int:
     """Advance a run, as `engine.run` describes."""
     run, rates = work.direct.run, work.lengths.rates
     if run.stale:
-        work.direct.firings_left, work.has_leapt = 0, False
+        work.direct.firings_left, work.has_leapt, run.stale = 0, False, False
     while run.values[NOW] < run.stop:
         if work.direct.firings_left > 0:
             work.has_leapt = False

@@ -66,10 +66,20 @@ def _is_level(work: Lengths, channel: int, only: int) -> bool:
     if ratio == 0.0:
         return True
     run.budget -= 2
+    share = 2 * ratio * work.tolerance
+    weight = times_terms(run.tables, channel, run.stop - run.values[NOW], run.values)
+    if is_timed(run, channel):  # time may hide for now what the counts do to the rate
+        work.laws.start, work.laws.end = run.window.start, run.window.end
+        lo, hi = bounds_of(work.laws, channel)
+        work.laws.start = work.laws.end = run.values[NOW]
+        least, most = bounds_of(run.window, channel)
+        spread = (hi - most) + (least - lo)
+        if not (spread <= 2 * share * most or spread * weight <= _UNSEEN):
+            return False
     lo, hi = bounds_of(work.laws, channel)
-    firings = times_terms(run.tables, channel, hi - lo, run.values) * (run.stop - run.values[NOW])
-    value = value_of(formulas, channel, run.values)
-    return hi - lo <= 2 * ratio * work.tolerance * value or firings <= _UNSEEN
+    return (
+        hi - lo <= share * value_of(formulas, channel, run.values) or (hi - lo) * weight <= _UNSEEN
+    )
 
 
 @kernel
