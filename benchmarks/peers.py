@@ -20,6 +20,7 @@ import psutil
 from common import HERE, T_END, figure, hardware, table, workload
 
 import sbmlevo
+from sbmlevo.model.model import network_of
 from sbmlevo.model.text import to_text
 
 PEERS = {  # the package, and the settings to try
@@ -35,7 +36,7 @@ THREADS = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_T
 def write_job(name, path, folder):
     """The model as SBML and as plain reactions, and our answer for its busiest species."""
     model = sbmlevo.load(path)
-    network = model._network
+    network = network_of(model)
     sbml = folder / f"{name}.xml"
     sbml.write_bytes(zlib.decompress(network.definition.document))
     reactions = []

@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Any
 from sbmlevo.errors import SbmlevoError, SbmlevoWarning
 
 if TYPE_CHECKING:
-    from sbmlevo.experiments.sweeps import sweep
     from sbmlevo.formats.conversion import convert
     from sbmlevo.formats.sources import load
     from sbmlevo.model.model import Model
-    from sbmlevo.reading import read_result
+    from sbmlevo.results.result import Result
     from sbmlevo.retrodiction.past import Past
     from sbmlevo.retrodiction.retrodict import retrodict
     from sbmlevo.routing.router import Classification
-    from sbmlevo.simulation.result import Result
+    from sbmlevo.saved_results import read_result
     from sbmlevo.simulation.simulate import classify, simulate
+    from sbmlevo.simulation.sweeps import sweep
 
 __version__ = "0.1.0"
 
@@ -39,12 +39,12 @@ __all__ = [
 _HOMES = {
     "Classification": "routing.router",
     "Model": "model.model",
-    "Result": "simulation.result",
+    "Result": "results.result",
     "convert": "formats.conversion",
-    "read_result": "reading",
+    "read_result": "saved_results",
     "Past": "retrodiction.past",
     "retrodict": "retrodiction.retrodict",
-    "sweep": "experiments.sweeps",
+    "sweep": "simulation.sweeps",
     "classify": "simulation.simulate",
     "load": "formats.sources",
     "simulate": "simulation.simulate",

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from sbmlevo import options
+from sbmlevo import checks
+from sbmlevo.atomic_files import check_target
 from sbmlevo.errors import OptionError, SbmlevoWarning
+from sbmlevo.formats.delimited import save_table
 from sbmlevo.formats.sources import load_running
-from sbmlevo.formats.tables import save_table
-from sbmlevo.output import check_target
-from sbmlevo.simulation.ensemble import Pool, choose_seed
+from sbmlevo.model.model import network_of
 from sbmlevo.simulation.plan import Tolerance, make_plan, output_times
+from sbmlevo.simulation.pool import Pool, choose_seed
 from sbmlevo.simulation.simulate import execute
 
 __all__ = ["gillespie", "install"]
@@ -61,8 +62,8 @@ def gillespie(
     target = output_file and check_target(output_file, [".csv", ".tsv"])
     model, generator = load_running(r, began > 0, combinatorial), _generator(r)
     seed = choose_seed(generator.getValue("seed") % 2**64 if seed is None else seed)
-    variables = list(model._network.start)
-    is_time = [name.lower() == "time" and name not in model._ids() for name in columns]
+    variables = list(network_of(model).start)
+    is_time = [name.lower() == "time" and name not in network_of(model).ids() for name in columns]
     select = [name for name, skip in zip(columns, is_time, strict=True) if not skip] + variables
     plan = make_plan(model, end, times=grid, method=method, tolerance=tolerance, select=select)
     result = execute(
@@ -109,11 +110,11 @@ def _times(start: Any, end: Any, points: Any, steps: Any, times: Any) -> tuple[f
     if times is not None:
         grid, last = output_times(None, 101, times)
         return float(np.min(times)), grid, last
-    began = options.real("start", 0 if start is None else start, least=0)
-    last = options.real("end", 5 if end is None else end, above=began)
+    began = checks.real("start", 0 if start is None else start, least=0)
+    last = checks.real("end", 5 if end is None else end, above=began)
     if points is None and steps is None:
         return began, "events", last
-    count = points if steps is None else options.whole("steps", steps, least=1) + 1
+    count = points if steps is None else checks.whole("steps", steps, least=1) + 1
     return began, *output_times(last, count, None, began)
 
 

@@ -13,6 +13,7 @@ import typer
 
 from sbmlevo.errors import OptionError, SbmlevoError, SbmlevoWarning
 from sbmlevo.model.dilution import Dilution, Passage, SerialDilution
+from sbmlevo.model.model import network_of
 
 if TYPE_CHECKING:
     from sbmlevo.model.model import Model
@@ -210,7 +211,7 @@ def protected(path: str, model: "Model | None" = None) -> list[str]:
     """The files that no output may replace: the one named or piped in, and those it pulls in."""
     return [
         "/dev/stdin" if path == "-" else path,
-        *(model._network.definition.files if model else ()),
+        *(network_of(model).definition.files if model else ()),
     ]
 
 
@@ -228,7 +229,7 @@ def load_model(
             source_of(path), system_size=system_size_of(system_size), combinatorial=combinatorial
         )
         model = model.with_values(values) if values else model
-    if message := model._network.scale_warning():
+    if message := network_of(model).scale_warning():
         warnings.warn(message, SbmlevoWarning, stacklevel=2)
     return model
 

@@ -7,10 +7,10 @@ from typing import Annotated
 
 import typer
 
-from sbmlevo import options
+from sbmlevo import checks
+from sbmlevo.atomic_files import check_target
 from sbmlevo.cli import common
 from sbmlevo.errors import ModelError, OptionError, SbmlevoError
-from sbmlevo.output import check_target
 
 _SUFFIXES = {
     "sbml": ".xml",
@@ -71,7 +71,7 @@ def convert(
         files, output = files[:1], Path(files[1])
     if to is None and (output is None or str(output) == "-" or len(files) > 1 or output.is_dir()):
         raise OptionError("Name a target file, or say with --to which format to write.")
-    suffix = to and _SUFFIXES[options.choice("--to", to, _SUFFIXES)]
+    suffix = to and _SUFFIXES[checks.choice("--to", to, _SUFFIXES)]
     if output is None or str(output) == "-":
         if len(files) > 1 or to not in ("sbml", "antimony", "json"):
             raise OptionError(

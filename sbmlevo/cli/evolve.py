@@ -7,11 +7,11 @@ from typing import Annotated, Any
 
 import typer
 
-from sbmlevo import options
+from sbmlevo import checks
+from sbmlevo.atomic_files import check_target
 from sbmlevo.cli import common
 from sbmlevo.cli.common import count_flag, flag
 from sbmlevo.errors import OptionError
-from sbmlevo.output import check_target
 
 _LANDSCAPES = {
     "linear": "LinearFitness",
@@ -82,10 +82,10 @@ def evolve(
     """
     from sbmlevo import evolution
     from sbmlevo.evolution.history import EXTENSIONS
-    from sbmlevo.formats.tables import write_table
-    from sbmlevo.simulation.figures import PICTURES, figure_file
+    from sbmlevo.formats.delimited import write_table
+    from sbmlevo.results.figures import PICTURES, figure_file
 
-    kind = getattr(evolution, _LANDSCAPES[options.choice("LANDSCAPE", landscape, _LANDSCAPES)])
+    kind = getattr(evolution, _LANDSCAPES[checks.choice("LANDSCAPE", landscape, _LANDSCAPES)])
     flags = {
         "nu": nu,
         "capacity": capacity,

@@ -5,11 +5,11 @@ from typing import Annotated, Any
 
 import typer
 
-from sbmlevo import options
+from sbmlevo import checks
+from sbmlevo.atomic_files import check_target
 from sbmlevo.cli import common
 from sbmlevo.cli.common import count_flag, flag
 from sbmlevo.errors import ModelError, OptionError
-from sbmlevo.output import check_target
 
 _PROCESSES = ("moran", "fermi", "wright-fisher")
 
@@ -60,8 +60,8 @@ def fixation(
     """
     from sbmlevo import fixation as analysis
     from sbmlevo.fixation.survey import LABELS, cell, plot_survey, survey, survey_starts
-    from sbmlevo.simulation.ensemble import choose_seed
-    from sbmlevo.simulation.figures import PICTURES, figure_file
+    from sbmlevo.results.figures import PICTURES, figure_file
+    from sbmlevo.simulation.pool import choose_seed
 
     def refuse(where: str, **flags: object) -> None:
         for name in (name for name, value in flags.items() if value):
@@ -115,7 +115,7 @@ def fixation(
             raise OptionError(
                 "Give a model; or --size, with --payoff A,B,C,D or --relative-fitness."
             )
-        make = getattr(analysis, options.choice("--process", process, _PROCESSES).replace("-", "_"))
+        make = getattr(analysis, checks.choice("--process", process, _PROCESSES).replace("-", "_"))
         extra: dict[str, Any] = {"fitness": fitness, "relative_fitness": relative_fitness}
         if process == "fermi":
             refuse("fermi", fitness=fitness != "exponential", relative_fitness=relative_fitness)

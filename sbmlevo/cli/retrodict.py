@@ -4,9 +4,9 @@ import sys
 from pathlib import Path
 from typing import Annotated, Any
 
+from sbmlevo.atomic_files import check_target
 from sbmlevo.cli import common
 from sbmlevo.cli.common import count_flag, flag
-from sbmlevo.output import check_target
 
 
 def retrodict(
@@ -50,10 +50,10 @@ def retrodict(
     Example:
       sbmlevo retrodict decay.xml --observed X=1 --times 1,3 --plot past.png
     """
-    from sbmlevo.formats.tables import write_table
+    from sbmlevo.formats.delimited import write_table
+    from sbmlevo.results.figures import PICTURES, figure_file
     from sbmlevo.retrodiction import retrodict as analysis
     from sbmlevo.retrodiction.past import EXTENSIONS
-    from sbmlevo.simulation.figures import PICTURES, figure_file
 
     loaded = common.load_model(model, system_size, combinatorial, settings)
     inputs = common.protected(model, loaded)

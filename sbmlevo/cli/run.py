@@ -27,8 +27,8 @@ def run(
     quiet: common.Quiet = False,
 ) -> None:
     """Execute SED-ML, and write its reports and plots."""
-    from sbmlevo.experiments.sedml import run_file
-    from sbmlevo.simulation.ensemble import Pool
+    from sbmlevo.sedml.execution import run_file
+    from sbmlevo.simulation.pool import Pool
 
     with common.cluster(scheduler) as executor:
         run_file(

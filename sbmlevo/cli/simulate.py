@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
+from sbmlevo.atomic_files import check_target
 from sbmlevo.cli import common
 from sbmlevo.methods.registry import METHODS
-from sbmlevo.output import check_target
 
 Method = Annotated[
     str,
@@ -112,12 +112,12 @@ def simulate(
       sbmlevo simulate growth.xml --t-end 12 --runs 1000 -o out.csv --plot out.png
     """
     from sbmlevo.formats.conversion import MODEL_FORMATS
+    from sbmlevo.formats.delimited import write_table
     from sbmlevo.formats.files import about
-    from sbmlevo.formats.tables import write_table
-    from sbmlevo.simulation.ensemble import Pool
-    from sbmlevo.simulation.figures import PICTURES, figure_file
+    from sbmlevo.results.figures import PICTURES, figure_file
+    from sbmlevo.results.saving import EXTENSIONS, table_parts
     from sbmlevo.simulation.plan import make_plan
-    from sbmlevo.simulation.saving import EXTENSIONS, table_parts
+    from sbmlevo.simulation.pool import Pool
     from sbmlevo.simulation.simulate import execute
 
     loaded = common.load_model(model, system_size, combinatorial, settings)

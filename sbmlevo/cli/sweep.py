@@ -6,10 +6,10 @@ from typing import Annotated, Any
 
 import typer
 
+from sbmlevo.atomic_files import check_target
 from sbmlevo.cli import common, simulate
 from sbmlevo.errors import OptionError
 from sbmlevo.model.dilution import as_saved
-from sbmlevo.output import check_target
 
 
 def sweep(
@@ -50,10 +50,10 @@ def sweep(
     Example:
       sbmlevo sweep growth.xml --vary u=1e-8,1e-7 --t-end 12 --runs 100 -o out.nc
     """
-    from sbmlevo.experiments import sweeps
+    from sbmlevo.formats.delimited import DELIMITERS, save_table, write_table
     from sbmlevo.formats.netcdf import write_dataset
-    from sbmlevo.formats.tables import DELIMITERS, save_table, write_table
-    from sbmlevo.simulation.provenance import model_facts
+    from sbmlevo.results.provenance import model_facts
+    from sbmlevo.simulation import sweeps
 
     grid = {}
     for axis in vary:

@@ -1,1 +1,1 @@
-"""Tables, compiled formulas, events and random variates: all that the methods share."""
+"""What the methods share: tables, the driver, events, bounds and the guard."""

@@ -3,12 +3,12 @@
 import math
 
 from sbmlevo.engine.bounds import Box, bounds_of
-from sbmlevo.engine.formulas import Formulas, value_of
-from sbmlevo.engine.jit import kernel
 from sbmlevo.engine.run import Run, just_after, refresh_factors
 from sbmlevo.engine.status import OK, UNDECIDED_TEST
-from sbmlevo.engine.structs import Floats, Ints, Struct
 from sbmlevo.engine.tables import NOW
+from sbmlevo.native.formulas import Formulas, value_of
+from sbmlevo.native.jit import kernel
+from sbmlevo.native.structs import Floats, Ints, Struct
 
 _SEARCH_STEPS = 100_000
 _FLICKER = 1e-11  # changes that are closer than this, relatively, are round-off

@@ -6,10 +6,10 @@ loop has no check in it, and its numbers are the same.
 
 import os
 
-from sbmlevo.engine.jit import invoke, kernel_entry, kernel_inline
 from sbmlevo.engine.run import Run
 from sbmlevo.engine.status import BROKEN_BOUND, FIRED, OK, PAUSED
-from sbmlevo.engine.structs import Struct
+from sbmlevo.native.jit import invoke, kernel_entry, kernel_inline
+from sbmlevo.native.structs import Struct
 
 
 class Audited(Struct):

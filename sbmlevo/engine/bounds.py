@@ -6,12 +6,12 @@ code of its own.
 
 import math
 
-from sbmlevo.engine.formulas import Formulas
-from sbmlevo.engine.jit import invoke, kernel, kernel_entry, kernel_inline
 from sbmlevo.engine.smoothness import carried, has_corner, is_too_wide
-from sbmlevo.engine.structs import Floats, Struct, blank
-from sbmlevo.engine.tapes import CHOOSE, NUMBER, RATE_POWER, VARIABLE
 from sbmlevo.model.intervals import NEG, POW, Interval, binary, either, truth, unary
+from sbmlevo.native.formulas import Formulas
+from sbmlevo.native.jit import invoke, kernel, kernel_entry, kernel_inline
+from sbmlevo.native.structs import Floats, Struct, blank
+from sbmlevo.native.tapes import CHOOSE, NUMBER, RATE_POWER, VARIABLE
 
 
 class Box(Struct):

@@ -1,11 +1,11 @@
 """Classes of individuals that are sampled only when they are needed: the stepping of BNB."""
 
-from sbmlevo.engine.birth_death import rates_of, size_after, waiting_time
-from sbmlevo.engine.heap import Heap, schedule
-from sbmlevo.engine.jit import kernel
-from sbmlevo.engine.streams import Stream
-from sbmlevo.engine.structs import Floats, Struct
 from sbmlevo.model.network import MAX_COUNT
+from sbmlevo.native.jit import kernel
+from sbmlevo.native.structs import Floats, Struct
+from sbmlevo.sampling.branching import rates_of, size_after, waiting_time
+from sbmlevo.sampling.heap import Heap, schedule
+from sbmlevo.sampling.streams import Stream
 
 
 class Classes(Struct):

@@ -4,17 +4,17 @@ import math
 
 import numpy as np
 
+from sbmlevo.engine.agenda import Agenda, Events
 from sbmlevo.engine.alarms import Alarms
 from sbmlevo.engine.bounds import Box, new_box
-from sbmlevo.engine.events import Agenda, Events
-from sbmlevo.engine.formulas import Formulas, compile_formulas, starts
 from sbmlevo.engine.run import Run
-from sbmlevo.engine.structs import blank, private
 from sbmlevo.engine.tables import slots_of
 from sbmlevo.model.definition import Event
 from sbmlevo.model.formula import Formula, symbols
 from sbmlevo.model.network import Network
 from sbmlevo.model.timing import switches, threshold, time_tests
+from sbmlevo.native.formulas import Formulas, compile_formulas, starts
+from sbmlevo.native.structs import blank, private
 
 
 class Conditions:

@@ -2,16 +2,16 @@
 
 import math
 
-from sbmlevo.engine.events import CHECK, RESET, SETTLE, Agenda
-from sbmlevo.engine.formulas import Formulas, value_of
-from sbmlevo.engine.jit import invoke, kernel, kernel_entry, kernel_inline
+from sbmlevo.engine.agenda import CHECK, RESET, SETTLE, Agenda
+from sbmlevo.engine.diluting import Culture, plan_check
 from sbmlevo.engine.run import Run
 from sbmlevo.engine.status import FIRED, OK, PAUSED, RENEW, ROWS_FULL, STOPPED
-from sbmlevo.engine.streams import start_stream
-from sbmlevo.engine.structs import Floats, Ints, Struct
 from sbmlevo.engine.tables import NOW
-from sbmlevo.engine.thinning import Culture, plan_check
 from sbmlevo.engine.windows import Windows
+from sbmlevo.native.formulas import Formulas, value_of
+from sbmlevo.native.jit import invoke, kernel, kernel_entry, kernel_inline
+from sbmlevo.native.structs import Floats, Ints, Struct
+from sbmlevo.sampling.streams import start_stream
 
 # Where a run stands between two calls.
 NEW, AT_STOP, AFTER_FIRING, MOVING = range(4)

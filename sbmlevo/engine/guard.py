@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sbmlevo.engine.bounds import Box, bounds_of, new_box
-from sbmlevo.engine.formulas import Formulas
-from sbmlevo.engine.jit import kernel, kernel_inline
 from sbmlevo.engine.run import Run
-from sbmlevo.engine.structs import Floats, Struct, private
 from sbmlevo.engine.tables import NOW
+from sbmlevo.native.formulas import Formulas
+from sbmlevo.native.jit import kernel, kernel_inline
+from sbmlevo.native.structs import Floats, Struct, private
 
 CERTAINTY = 42.0  # some count leaves its box with a chance below exp(-CERTAINTY) a span
 FEW = 6.0  # a count that has fewer firings than this in a span is better followed singly

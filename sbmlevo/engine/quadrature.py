@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from sbmlevo.engine.bounds import Box, bounds_of, new_box
-from sbmlevo.engine.formulas import Formulas, value_of
-from sbmlevo.engine.jit import kernel
-from sbmlevo.engine.structs import Floats, Ints, Struct, blank
 from sbmlevo.engine.tables import NOW
+from sbmlevo.native.formulas import Formulas, value_of
+from sbmlevo.native.jit import kernel
+from sbmlevo.native.structs import Floats, Ints, Struct, blank
 
 NODES = 12
 

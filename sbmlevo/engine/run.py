@@ -13,13 +13,13 @@ import math
 import numpy as np
 
 from sbmlevo.engine.bounds import Box, bounds_of, new_box
-from sbmlevo.engine.formulas import value_of
-from sbmlevo.engine.jit import kernel, kernel_inline
 from sbmlevo.engine.status import BAD_RATE, FIRED, OK, OVERFLOW, RENEW
-from sbmlevo.engine.streams import Stream, uniform
-from sbmlevo.engine.structs import Floats, Ints, Struct, private
 from sbmlevo.engine.tables import FORMULA, PAIR, PRODUCT, TIMED, TIMED_FORMULA, Tables
 from sbmlevo.model.network import MAX_COUNT
+from sbmlevo.native.formulas import value_of
+from sbmlevo.native.jit import kernel, kernel_inline
+from sbmlevo.native.structs import Floats, Ints, Struct, private
+from sbmlevo.sampling.streams import Stream, uniform
 
 
 class Run(Struct):

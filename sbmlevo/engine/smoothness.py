@@ -7,7 +7,6 @@ formula's value. What is left varies like a polynomial of low degree.
 
 import math
 
-from sbmlevo.engine.jit import kernel
 from sbmlevo.model.intervals import (
     ABS,
     ADD,
@@ -39,6 +38,7 @@ from sbmlevo.model.intervals import (
     Interval,
     magnitude,
 )
+from sbmlevo.native.jit import kernel
 
 _GROUND = 2.0  # radians, e-foldings, or the ratio of two distances from a pole
 

@@ -5,19 +5,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sbmlevo.engine.jit import kernel, kernel_entry
 from sbmlevo.engine.run import Run, ceiling, new_run
-from sbmlevo.engine.structs import Floats, Struct
 from sbmlevo.engine.tables import FIRST, build_tables
 from sbmlevo.errors import ModelError, listing
 from sbmlevo.model.formula import TIME, symbols
-from sbmlevo.model.model import Model
+from sbmlevo.model.model import Model, derived, network_of
 from sbmlevo.model.text import number_text
+from sbmlevo.native.jit import kernel, kernel_entry
+from sbmlevo.native.structs import Floats, Struct
 
 
 def require_autonomous(model: Model, analysis: str) -> None:
     """Refuse a model whose rates depend on more than its counts."""
-    network = model._network
+    network = network_of(model)
     if network.events:
         names = listing(event.id for event in network.events)
         raise ModelError(f"{analysis} cannot take a model with events, and this one has {names}.")
@@ -31,13 +31,13 @@ def require_autonomous(model: Model, analysis: str) -> None:
 
 def plain_run(model: Model) -> Run:
     """Room to evaluate the rates of a model that `require_autonomous` accepts."""
-    tables = model._derived("tables", lambda: build_tables(model._network))
+    tables = derived(model, "tables", lambda: build_tables(network_of(model)))
     return new_run(tables, np.zeros(len(tables.kind), np.int32))
 
 
 def change_matrix(model: Model) -> Floats:
     """Channels by counted species."""
-    rows = [model.species.index(name) for name in model._network.counted]
+    rows = [model.species.index(name) for name in network_of(model).counted]
     return model.stoichiometry[rows, :].T.toarray().astype(float)
 
 
@@ -102,9 +102,9 @@ class RateTable:
 
 def bad_rate(model: Model, channel: int, state: Any) -> str:
     """Says where a rate has no finite value."""
-    counts = dict(zip(model._network.counted, state, strict=True))
+    counts = dict(zip(network_of(model).counted, state, strict=True))
     where = ", ".join(
-        f"{s} = {number_text(counts[s])}" for s in model._network.channels[channel].reads(counts)
+        f"{s} = {number_text(counts[s])}" for s in network_of(model).channels[channel].reads(counts)
     )
     place = f" at {where}" if where else ""
     return f"The rate of reaction '{model.reactions[channel]}' is NaN or infinite{place}."

@@ -4,12 +4,12 @@ from collections.abc import Collection
 
 import numpy as np
 
-from sbmlevo.engine.formulas import Formulas, compile_formulas, starts
-from sbmlevo.engine.structs import Floats, Ints, Struct
 from sbmlevo.model.channels import Channel
 from sbmlevo.model.formula import TIME, symbols
 from sbmlevo.model.network import Network
 from sbmlevo.model.timing import switches
+from sbmlevo.native.formulas import Formulas, compile_formulas, starts
+from sbmlevo.native.structs import Floats, Ints, Struct
 
 # The slots of a run's values: the time, the number 1, the counted species, other variables.
 NOW, ONE, FIRST = 0, 1, 2

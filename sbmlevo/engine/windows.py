@@ -8,11 +8,11 @@ import math
 import numpy as np
 
 from sbmlevo.engine.bounds import bounds_of
-from sbmlevo.engine.jit import kernel, kernel_entry
 from sbmlevo.engine.run import Run, is_blocked, just_after, propensity, times_terms
 from sbmlevo.engine.status import BAD_RATE, OK, UNBOUNDED_RATE
-from sbmlevo.engine.structs import Struct
 from sbmlevo.engine.tables import NOW
+from sbmlevo.native.jit import kernel, kernel_entry
+from sbmlevo.native.structs import Struct
 
 _MAX_CRAWL = 10_000
 _SLACK = 0.25  # the relative gap between the bounds that thinning always tolerates

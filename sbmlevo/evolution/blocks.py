@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 
 from sbmlevo.engine import status
-from sbmlevo.engine.streams import Stream, stream_key
-from sbmlevo.engine.structs import Floats
-from sbmlevo.engine.thinning import new_protocol
+from sbmlevo.engine.diluting import new_protocol
 from sbmlevo.errors import RunError
-from sbmlevo.evolution.experiment import RECORD_NUMBERS, RECORD_WORDS, Experiment, run_experiment
 from sbmlevo.evolution.landscape import BaseLandscape, bad_genotype
+from sbmlevo.evolution.loop import RECORD_NUMBERS, RECORD_WORDS, Experiment, run_experiment
 from sbmlevo.evolution.population import LEAST_ROOM, Population, enlarge
 from sbmlevo.model.dilution import Dilution
+from sbmlevo.native.structs import Floats
 from sbmlevo.resources import require_memory
-from sbmlevo.simulation.ensemble import Report
+from sbmlevo.sampling.streams import Stream, stream_key
 from sbmlevo.simulation.monitor import Slices
+from sbmlevo.simulation.pool import Report
 
 Table = dict[str, Any]
 

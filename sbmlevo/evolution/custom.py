@@ -76,7 +76,7 @@ def _compile(*functions: Any) -> Any:
     from numba.core.errors import NumbaError
     from numba.extending import is_jitted
 
-    from sbmlevo.engine.lowering import numba_type
+    from sbmlevo.native.lowering import numba_type
 
     def answer(query: Query) -> int:
         if query.seed:  # Numba's two generators belong to the thread, which does one run at a time

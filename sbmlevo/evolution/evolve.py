@@ -8,19 +8,19 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sbmlevo import options
+from sbmlevo import checks
 from sbmlevo.errors import OptionError, SbmlevoWarning
 from sbmlevo.evolution.blocks import SERIES, Evolution, joined, require_room
-from sbmlevo.evolution.experiment import run_experiment
 from sbmlevo.evolution.history import History
 from sbmlevo.evolution.landscape import BaseLandscape, Population
+from sbmlevo.evolution.loop import run_experiment
 from sbmlevo.methods.registry import METHODS
 from sbmlevo.model.dilution import Dilution, as_dilution, as_saved
 from sbmlevo.resources import require_memory
-from sbmlevo.simulation.ensemble import Pool, blocks_of, choose_seed
+from sbmlevo.results.provenance import versions
 from sbmlevo.simulation.monitor import Monitor
 from sbmlevo.simulation.plan import DEFAULT_POINTS, output_times
-from sbmlevo.simulation.provenance import versions
+from sbmlevo.simulation.pool import Pool, blocks_of, choose_seed
 
 _MANY_MUTATIONS = 1e8  # in one run
 
@@ -55,20 +55,20 @@ def evolve(
     dilution, founders = as_dilution(dilution), landscape._founders(population)
     if grid is None or (dilution and dilution.species):
         raise OptionError("times='events' and a dilution of some species apply only to simulate.")
-    runs, seed = options.whole("runs", runs, least=1), choose_seed(seed)
+    runs, seed = checks.whole("runs", runs, least=1), choose_seed(seed)
     given: dict[str, Any] = landscape._saved() | {"method": "bnb", "seed": seed, "t_end": end}
     if landscape._capacity():
         tolerance = METHODS["bnb-leap"].default_tolerance if tolerance is None else tolerance
         given |= {
             "method": "bnb-leap",
-            "tolerance": options.real("tolerance", tolerance, above=0, below=1),
+            "tolerance": checks.real("tolerance", tolerance, above=0, below=1),
         }
-        given |= {} if step is None else {"step": options.real("step", step, above=0)}
+        given |= {} if step is None else {"step": checks.real("step", step, above=0)}
     elif tolerance is not None or step is not None:
         raise OptionError("tolerance and step apply only to Competition; this landscape is exact.")
     given |= {"population": list(founders.items()), "dilution": dilution and as_saved(dilution)}
     given["landscape_seed"] = getattr(landscape, "seed", None)
-    detailed = options.choice("keep", keep, ["runs", "summary"]) == "runs"
+    detailed = checks.choice("keep", keep, ["runs", "summary"]) == "runs"
     size = 16.0 * len(SERIES) * runs * len(grid)
     require_memory(size, f"{runs:,} runs of {len(grid):,} points", "Ask for fewer points or runs.")
 

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sbmlevo import options
+from sbmlevo import checks
+from sbmlevo.atomic_files import PathLike, check_target
 from sbmlevo.errors import OptionError
-from sbmlevo.formats.tables import DELIMITERS, save_table
-from sbmlevo.output import PathLike, check_target
+from sbmlevo.formats.delimited import DELIMITERS, save_table
 
 if TYPE_CHECKING:
     import pandas
@@ -93,7 +93,7 @@ class History:
         import pandas
 
         table = self._table("abundance")
-        mine = table["run"] == options.whole("run", run, most=self.runs - 1)
+        mine = table["run"] == checks.whole("run", run, most=self.runs - 1)
         genotypes, column = np.unique(table["genotype"][mine], return_inverse=True)
         counts = np.zeros((len(self.time), len(genotypes)))
         counts[np.searchsorted(self.time, table["time"][mine]), column] = table["count"][mine]
@@ -144,7 +144,7 @@ class History:
         the population, with its descendants, is counted to its parent."""
         from sbmlevo.evolution.plots import plot_muller
 
-        return plot_muller(self, run, ax, options.real("least", least, least=0, most=1))
+        return plot_muller(self, run, ax, checks.real("least", least, least=0, most=1))
 
     def save(self, path: PathLike) -> None:
         """Write everything as NetCDF (`.nc`), or the table of `to_pandas` as `.csv` or `.tsv`."""

@@ -5,12 +5,12 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from sbmlevo import options
-from sbmlevo.engine.jit import NativeFunction
-from sbmlevo.engine.structs import Floats, Longs, Struct
+from sbmlevo import checks
+from sbmlevo.atomic_files import PathLike
 from sbmlevo.errors import ModelError, OptionError
 from sbmlevo.model.text import number_text
-from sbmlevo.output import PathLike
+from sbmlevo.native.jit import NativeFunction
+from sbmlevo.native.structs import Floats, Longs, Struct
 
 if TYPE_CHECKING:
     from sbmlevo.model.model import Model
@@ -66,7 +66,7 @@ class BaseLandscape:
     def _check(self, **limits: dict[str, float]) -> None:
         """Check some fields of a frozen dataclass, and store them as floats."""
         for name, limit in limits.items():
-            vars(self)[name] = options.real(name, getattr(self, name), **limit)
+            vars(self)[name] = checks.real(name, getattr(self, name), **limit)
 
     def _saved(self) -> dict[str, Any]:
         fields: dict[str, Any] = dataclasses.asdict(self) if dataclasses.is_dataclass(self) else {}
@@ -105,15 +105,15 @@ class BaseLandscape:
 
     def _valid(self, genotype: object) -> int:
         known = self._genotypes()
-        return options.whole(
+        return checks.whole(
             "A genotype of this landscape", genotype, least=known[0], most=known[-1]
         )
 
     def _founders(self, population: Population) -> dict[int, int]:
         if not isinstance(population, Mapping):
-            return {self._founder(): options.whole("population", population, least=1)}
+            return {self._founder(): checks.whole("population", population, least=1)}
         founders = {
-            self._valid(g): options.whole(f"The count of genotype {g}", n)
+            self._valid(g): checks.whole(f"The count of genotype {g}", n)
             for g, n in population.items()
         }
         if not any(founders.values()):

@@ -2,10 +2,10 @@
 
 from dataclasses import KW_ONLY, dataclass
 
-from sbmlevo import options
-from sbmlevo.engine.jit import kernel_entry
-from sbmlevo.engine.streams import scramble, stream_key, unit
+from sbmlevo import checks
 from sbmlevo.evolution.landscape import ANSWERED, BaseLandscape, Query
+from sbmlevo.native.jit import kernel_entry
+from sbmlevo.sampling.streams import scramble, stream_key, unit
 
 
 @kernel_entry
@@ -38,7 +38,7 @@ class LinearFitness(BaseLandscape):
     def __post_init__(self) -> None:
         self._check(epsilon={}, eta={"least": 0}, death={"least": 0})
         if self.classes is not None:
-            vars(self)["classes"] = options.whole("classes", self.classes, least=2)
+            vars(self)["classes"] = checks.whole("classes", self.classes, least=2)
 
     def _genotypes(self) -> range:
         return range(1, (self.classes or 2**53) + 1)
@@ -81,7 +81,7 @@ class QuenchedFitness(LinearFitness):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check(nu={"least": 0})
-        vars(self)["seed"] = options.whole("seed", self.seed)
+        vars(self)["seed"] = checks.whole("seed", self.seed)
 
     def _bumps(self) -> tuple[float, float, int]:
         return 0.0, self.nu, stream_key(self.seed)[0]

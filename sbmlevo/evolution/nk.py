@@ -9,11 +9,11 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from sbmlevo import options
-from sbmlevo.engine.jit import kernel_entry
-from sbmlevo.engine.streams import scramble, stream_key, unit
+from sbmlevo import checks
 from sbmlevo.errors import OptionError
 from sbmlevo.evolution.landscape import ANSWERED, BaseLandscape, Query
+from sbmlevo.native.jit import kernel_entry
+from sbmlevo.sampling.streams import scramble, stream_key, unit
 
 MAX_LOCI = 62
 
@@ -48,7 +48,7 @@ class SmoothNK(BaseLandscape):
     death: float = 0.1
 
     def __post_init__(self) -> None:
-        vars(self)["n"] = options.whole("The number of loci n", self.n, least=1, most=MAX_LOCI)
+        vars(self)["n"] = checks.whole("The number of loci n", self.n, least=1, most=MAX_LOCI)
         self._check(epsilon={}, eta={"least": 0}, death={"least": 0})
 
     def _genotypes(self) -> range:
@@ -100,8 +100,8 @@ class KauffmanNK(SmoothNK):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        vars(self)["k"] = options.whole("k", self.k, most=self.n - 1)
-        vars(self)["seed"] = options.whole("seed", self.seed)
+        vars(self)["k"] = checks.whole("k", self.k, most=self.n - 1)
+        vars(self)["seed"] = checks.whole("seed", self.seed)
 
     def _terms(self) -> tuple[tuple[float, float, float], list[int]]:
         return (0.0, 0.0, 1.0), _random_words(self.n, self.k, self.seed, self.adjacent)

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib import cm, colormaps, colors
 from matplotlib.axes import Axes
 
-from sbmlevo import options
+from sbmlevo import checks
 from sbmlevo.evolution.history import History
-from sbmlevo.simulation.figures import axes_or_new, label
+from sbmlevo.results.figures import axes_or_new, label
 
 _MOST_TICKS = 5  # times run to five digits, beside a colour bar
 _MOST_ROWS = 400
@@ -18,7 +18,7 @@ _MOST_LINEAGES = 3000
 def plot_wave(history: History, run: int | None, ax: Axes | None) -> Axes:
     """See `History.plot`. A summary gets the mean index alone."""
     chosen = (
-        range(history.runs) if run is None else [options.whole("run", run, most=history.runs - 1)]
+        range(history.runs) if run is None else [checks.whole("run", run, most=history.runs - 1)]
     )
     ax, time = axes_or_new(ax), history.time
     which = (

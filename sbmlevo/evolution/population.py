@@ -7,14 +7,14 @@ import math
 
 import numpy as np
 
-from sbmlevo.engine.birth_death import RATES_SIZE, rates_of, size_after, store_rates, waiting_time
-from sbmlevo.engine.heap import Heap, new_heap, schedule
-from sbmlevo.engine.jit import invoke, kernel, kernel_inline
 from sbmlevo.engine.status import BAD_RATE, OK, OVERFLOW
-from sbmlevo.engine.streams import Stream, scramble, uniform
-from sbmlevo.engine.structs import DTYPES, Floats, Ints, Longs, Struct, private
 from sbmlevo.evolution.landscape import ANSWERED, Query
 from sbmlevo.model.network import MAX_COUNT
+from sbmlevo.native.jit import invoke, kernel, kernel_inline
+from sbmlevo.native.structs import DTYPES, Floats, Ints, Longs, Struct, private
+from sbmlevo.sampling.branching import RATES_SIZE, rates_of, size_after, store_rates, waiting_time
+from sbmlevo.sampling.heap import Heap, new_heap, schedule
+from sbmlevo.sampling.streams import Stream, scramble, uniform
 
 NO_ANSWER = 20  # a status: the landscape's function failed
 LEAST_ROOM = 64

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from sbmlevo.engine.structs import Floats
 from sbmlevo.errors import ModelError
 from sbmlevo.fixation import recursions
 from sbmlevo.fixation.chain import PROBABILITY, TIME, Chain, NeverEndsError, Transitions
+from sbmlevo.native.structs import Floats
 
 
 class BirthDeathChain(Chain):

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sbmlevo import options
-from sbmlevo.engine.structs import Floats
+from sbmlevo import checks
 from sbmlevo.errors import ModelError, OptionError, RunError
 from sbmlevo.fixation.elimination import Elimination, elimination_work, log_sums
 from sbmlevo.fixation.estimates import Estimator, Reference, Walker
 from sbmlevo.fixation.walks import Tally, Walk, walk
+from sbmlevo.native.structs import Floats
 
 METHODS = ("direct", "matrix", "simulation")
 PROBABILITY, TIME, CONDITIONAL_TIME = (
@@ -109,7 +109,7 @@ class Chain:
         _check_switch("log", log)
         _check_method(method, simulation)
         self._require_absorbing()
-        count = options.whole("start", self.start if start is None else start, most=self.size)
+        count = checks.whole("start", self.start if start is None else start, most=self.size)
         states = self._states_with(count)
         outcome = self._outcome_at(count)
         hopeless = self._is_hopeless(count)
@@ -246,7 +246,7 @@ def _check_switch(name: str, value: object) -> None:
 
 
 def _check_method(method: str, simulation: dict[str, Any]) -> None:
-    if options.choice("method", method, METHODS) != "simulation" and simulation.keys() - {"seed"}:
+    if checks.choice("method", method, METHODS) != "simulation" and simulation.keys() - {"seed"}:
         raise OptionError(
             f"Method '{method}' is exact, and has no option '{next(iter(simulation))}'."
         )

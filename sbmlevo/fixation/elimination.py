@@ -15,10 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from sbmlevo.engine.jit import kernel_entry
-from sbmlevo.engine.structs import Floats, Struct
 from sbmlevo.errors import ModelError, RunError
 from sbmlevo.fixation import extended
+from sbmlevo.native.jit import kernel_entry
+from sbmlevo.native.structs import Floats, Struct
 from sbmlevo.resources import require_memory
 
 MAX_WORK = 3e10  # states times the square of the bandwidth

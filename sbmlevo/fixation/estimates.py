@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from sbmlevo import options
+from sbmlevo import checks
 from sbmlevo.engine.status import OK
-from sbmlevo.engine.streams import Stream, stream_key
-from sbmlevo.engine.structs import Floats
 from sbmlevo.errors import OptionError, RunError, SbmlevoWarning
 from sbmlevo.fixation.walks import Tally
-from sbmlevo.simulation.ensemble import choose_seed
+from sbmlevo.native.structs import Floats
+from sbmlevo.sampling.streams import Stream, stream_key
+from sbmlevo.simulation.pool import choose_seed
 
 Walker = Callable[[Tally], Callable[[], int]]  # given a tally, the kernel call that adds to it
 Reference = Callable[[], Any]  # the logarithm of the exact answer, or None if that is costly
@@ -69,9 +69,9 @@ class Estimator:
             raise OptionError(f"Simulation has no option '{name}'; it has {', '.join(given)}.")
         given |= settings
         self._seed, self._log = choose_seed(given["seed"]), log
-        self._tolerance = options.real("tolerance", given["tolerance"], above=0, below=1)
-        self._confidence = options.real("confidence", given["confidence"], above=0, below=1)
-        self._steps_left = self._max_steps = options.whole("max_steps", given["max_steps"], least=1)
+        self._tolerance = checks.real("tolerance", given["tolerance"], above=0, below=1)
+        self._confidence = checks.real("confidence", given["confidence"], above=0, below=1)
+        self._steps_left = self._max_steps = checks.whole("max_steps", given["max_steps"], least=1)
 
     def probability(self, walker: Walker) -> Estimate:
         """Stops by Chebyshev's inequality, but not before there are some fixations."""

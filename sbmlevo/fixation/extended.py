@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from sbmlevo.engine.jit import kernel_entry, kernel_inline
-from sbmlevo.engine.structs import Floats, Struct
+from sbmlevo.native.jit import kernel_entry, kernel_inline
+from sbmlevo.native.structs import Floats, Struct
 
 Numbers = tuple[Floats, Floats]  # mantissas and exponents
 

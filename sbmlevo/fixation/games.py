@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from sbmlevo import options
-from sbmlevo.engine.structs import Floats
+from sbmlevo import checks
 from sbmlevo.errors import ModelError, OptionError
+from sbmlevo.native.structs import Floats
 from sbmlevo.resources import require_memory
 
 
@@ -66,9 +66,9 @@ def make_game(
     relative_fitness: object,
 ) -> Game:
     """A game from a user's arguments."""
-    size = options.whole("The population size", size, least=2)
+    size = checks.whole("The population size", size, least=2)
     require_memory(100.0 * size, f"A population of {size:,}", "Choose a smaller one.")
-    linear = options.choice("fitness", fitness, ["exponential", "linear"]) == "linear"
+    linear = checks.choice("fitness", fitness, ["exponential", "linear"]) == "linear"
     if (payoff is None) == (relative_fitness is None):
         raise OptionError("Give either a payoff matrix or the mutant's relative_fitness.")
     if payoff is None:
@@ -76,7 +76,7 @@ def make_game(
             raise OptionError(
                 "A relative_fitness is the fitness itself: beta and fitness do not apply."
             )
-        gain = math.log(options.real("relative_fitness", relative_fitness, above=0))
+        gain = math.log(checks.real("relative_fitness", relative_fitness, above=0))
         payoff = [[gain, gain], [0, 0]]
     try:
         (a, b), (c, d) = payoff
@@ -84,10 +84,10 @@ def make_game(
         raise OptionError(
             f"payoff must be a 2×2 matrix, [[a, b], [c, d]], not {payoff!r:.80}."
         ) from None
-    a, b, c, d = (options.real("A payoff", x, least=-1e100, most=1e100) for x in (a, b, c, d))
-    beta = options.real("beta", beta, least=0, most=1e100)
+    a, b, c, d = (checks.real("A payoff", x, least=-1e100, most=1e100) for x in (a, b, c, d))
+    beta = checks.real("beta", beta, least=0, most=1e100)
     game = Game(
-        size, (a, b, c, d), beta, options.real("mutation", mutation, least=0, below=1), linear
+        size, (a, b, c, d), beta, checks.real("mutation", mutation, least=0, below=1), linear
     )
     least = min(*game.payoffs(1), *game.payoffs(size - 1))
     if linear and 1 + beta * least <= 0:

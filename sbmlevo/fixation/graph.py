@@ -7,18 +7,18 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from sbmlevo import options
-from sbmlevo.engine.bins import Bins, new_bins, pick, refill, set_weight, tidy
-from sbmlevo.engine.jit import kernel, kernel_entry
+from sbmlevo import checks
 from sbmlevo.engine.status import OK, PAUSED
-from sbmlevo.engine.streams import below, start_stream, uniform
-from sbmlevo.engine.structs import Floats, Ints, Longs, Struct
 from sbmlevo.errors import ModelError, OptionError
 from sbmlevo.fixation.birth_death import require_absorbing, require_recurrent
 from sbmlevo.fixation.chain import Chain, Transitions
 from sbmlevo.fixation.elimination import SIMULATE
 from sbmlevo.fixation.estimates import Walker
 from sbmlevo.fixation.walks import Tally, finish_run, steps_until_change
+from sbmlevo.native.jit import kernel, kernel_entry
+from sbmlevo.native.structs import Floats, Ints, Longs, Struct
+from sbmlevo.sampling.bins import Bins, new_bins, pick, refill, set_weight, tidy
+from sbmlevo.sampling.streams import below, start_stream, uniform
 
 MAX_EXACT_NODES = 12
 
@@ -84,12 +84,10 @@ class GraphMoran(Chain):
         edges = matrix.tocoo()
         self._tails, self._heads = edges.row.astype(np.int64), edges.col.astype(np.int64)
         self._weights = edges.data / matrix.sum(axis=1)[edges.row]
-        self._fitness = options.real("relative_fitness", fitness, least=1e-100, most=1e100)
-        self._mutation = options.real("mutation", mutation, least=0, below=1)
+        self._fitness = checks.real("relative_fitness", fitness, least=1e-100, most=1e100)
+        self._mutation = checks.real("mutation", mutation, least=0, below=1)
         self.size, self._placed = matrix.shape[0], placed
-        self.start = (
-            options.whole("start", start, most=self.size) if placed is None else len(placed)
-        )
+        self.start = checks.whole("start", start, most=self.size) if placed is None else len(placed)
 
     def _require_absorbing(self) -> None:
         require_absorbing(self._mutation > 0)

@@ -8,15 +8,15 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from sbmlevo.engine.states import RateTable, explore, require_autonomous
-from sbmlevo.engine.structs import Floats
 from sbmlevo.errors import ModelError, OptionError
 from sbmlevo.fixation.birth_death import BirthDeathChain
 from sbmlevo.fixation.chain import Chain, NeverEndsError, Transitions
-from sbmlevo.formats.conditions import read_formula
 from sbmlevo.formats.sources import Source, load
+from sbmlevo.formats.typed_formulas import read_formula
 from sbmlevo.model.evaluation import evaluate
 from sbmlevo.model.formula import TIME, Formula, symbols
-from sbmlevo.model.model import Model
+from sbmlevo.model.model import Model, network_of
+from sbmlevo.native.structs import Floats
 from sbmlevo.resources import require_memory
 from sbmlevo.routing.structure import line_direction
 
@@ -38,13 +38,13 @@ def from_model(model: Source, species: str, *, fixed: str | None = None) -> Chai
     """
     model = load(model)
     require_autonomous(model, "Fixation analysis")
-    names = list(model._network.counted)
-    if model._id_in(species) not in names:
+    names = list(network_of(model).counted)
+    if network_of(model).id_in(species) not in names:
         raise OptionError(f"'{species}' is not a species that reactions change.")
     condition = None if fixed is None else read_formula("fixed", fixed, model)
     if condition is not None and TIME in symbols(condition):
         raise OptionError("The condition for fixation cannot depend on time.")
-    table, start = RateTable(model), np.array([model._network.start[name] for name in names])
+    table, start = RateTable(model), np.array([network_of(model).start[name] for name in names])
     line = _line(model, table, start, species) if condition is None else None
     return line or NetworkChain(model, table, start, names.index(species), condition)
 
@@ -85,14 +85,14 @@ def _require_one_class(single: bool) -> None:
 
 
 def _line(model: Model, table: RateTable, start: Floats, species: str) -> LineChain | None:
-    direction = line_direction(model._network)
+    direction = line_direction(network_of(model))
     if not direction or abs(direction[species]) != 1:
         return None
     step = np.array(
-        [direction[name] * direction[species] for name in model._network.counted], float
+        [direction[name] * direction[species] for name in network_of(model).counted], float
     )
     below, above = (int((start[side] // np.abs(step[side])).min()) for side in (step > 0, step < 0))
-    if below != model._network.start[species] or below + above < 2:
+    if below != network_of(model).start[species] or below + above < 2:
         return None
     require_memory(
         100.0 * (below + above), f"A chain of {below + above:,} states", "Use a smaller population."
@@ -138,7 +138,7 @@ class _StoppedRates(RateTable):
         self.holds: list[bool] = []  # for each state so far
 
     def __call__(self, states: Floats, inward: bool = False) -> Floats:
-        names = self._model._network.counted
+        names = network_of(self._model).counted
         holds = [
             evaluate(self._condition, dict(zip(names, row, strict=True))) != 0
             for row in states.tolist()

@@ -10,15 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaln
 
-from sbmlevo import options
-from sbmlevo.engine.structs import Floats
+from sbmlevo import checks
+from sbmlevo.atomic_files import PathLike
 from sbmlevo.errors import ModelError, SbmlevoWarning
 from sbmlevo.fixation.birth_death import BirthDeathChain, require_absorbing, require_recurrent
 from sbmlevo.fixation.chain import Chain, Transitions, table_walker
 from sbmlevo.fixation.elimination import SIMULATE
 from sbmlevo.fixation.estimates import Walker
 from sbmlevo.fixation.games import Game, make_game
-from sbmlevo.output import PathLike
+from sbmlevo.native.structs import Floats
 
 if TYPE_CHECKING:
     from sbmlevo.model.model import Model
@@ -78,12 +78,12 @@ def wright_fisher(
 class _GameChain(BirthDeathChain):
     def __init__(self, game: Game, start: int) -> None:
         self._game, self.size = game, game.size
-        self.start = options.whole("start", start, most=game.size)
+        self.start = checks.whole("start", start, most=game.size)
 
     def weak_selection_probability(self, *, start: int | None = None) -> float:
         """An approximation: the fixation probability to first order in beta."""
         self._require_absorbing()
-        count = options.whole("start", self.start if start is None else start, most=self.size)
+        count = checks.whole("start", self.start if start is None else start, most=self.size)
         sums = np.append(0.0, np.cumsum(-self._game.disadvantage()))
         if np.abs(sums).max() > 1:
             message = "Selection is not weak at this beta and size, so the approximation is poor."
@@ -176,7 +176,7 @@ class WrightFisher(Chain):
 
     def __init__(self, game: Game, start: int) -> None:
         self._game, self.size = game, game.size
-        self.start = options.whole("start", start, most=game.size)
+        self.start = checks.whole("start", start, most=game.size)
 
     def _require_absorbing(self) -> None:
         require_absorbing(self._game.mutation > 0)

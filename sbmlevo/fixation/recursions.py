@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from sbmlevo.engine.jit import kernel, kernel_entry, kernel_inline
-from sbmlevo.engine.structs import Floats, Struct
+from sbmlevo.native.jit import kernel, kernel_entry, kernel_inline
+from sbmlevo.native.structs import Floats, Struct
 
 _NEGLIGIBLE = -60.0  # beside 1, even 1e9 times over
 

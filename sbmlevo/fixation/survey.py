@@ -10,7 +10,7 @@ import numpy as np
 from sbmlevo.errors import OptionError
 from sbmlevo.fixation.birth_death import BirthDeathChain
 from sbmlevo.fixation.chain import Chain, NeverEndsError
-from sbmlevo.simulation.figures import COLOURS, label
+from sbmlevo.results.figures import COLOURS, label
 
 LABELS = {
     "fixation_probability": "fixation probability",

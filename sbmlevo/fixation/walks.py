@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from sbmlevo.engine.jit import kernel_entry, kernel_inline
 from sbmlevo.engine.status import OK, PAUSED
-from sbmlevo.engine.streams import Stream, exponential, start_stream, uniform
-from sbmlevo.engine.structs import Floats, Longs, Struct
-from sbmlevo.engine.variates import binomial
+from sbmlevo.native.jit import kernel_entry, kernel_inline
+from sbmlevo.native.structs import Floats, Longs, Struct
+from sbmlevo.sampling.streams import Stream, exponential, start_stream, uniform
+from sbmlevo.sampling.variates import binomial
 
 
 class Tally(Struct):

@@ -4,22 +4,22 @@ import re
 import warnings
 from pathlib import Path
 
-from sbmlevo import options
+from sbmlevo import checks
+from sbmlevo.atomic_files import PathLike, check_target, writing
 from sbmlevo.errors import ModelError, OptionError, SbmlevoWarning, listing
-from sbmlevo.formats.combine import write_archive
-from sbmlevo.formats.composition import Stage, flatten, other_models, uses_comp
-from sbmlevo.formats.document import LIBRARY_LOCK, Document
-from sbmlevo.formats.edited_sbml import sbml_of
+from sbmlevo.formats.delimited import DELIMITERS, save_table
 from sbmlevo.formats.files import Archive, TextFile, about
-from sbmlevo.formats.levels import LEVELS, to_level
 from sbmlevo.formats.network_tables import network_columns, network_json
 from sbmlevo.formats.replacing import keep_other_model
+from sbmlevo.formats.sbml.composition import Stage, flatten, other_models, uses_comp
+from sbmlevo.formats.sbml.document import LIBRARY_LOCK, Document
+from sbmlevo.formats.sbml.edited import sbml_of
+from sbmlevo.formats.sbml.levels import LEVELS, to_level
+from sbmlevo.formats.sbml.stochastic import StochasticWriter
+from sbmlevo.formats.sedml.combine import write_archive
 from sbmlevo.formats.sources import Source, label_of, load, open_source, parse, path_of
-from sbmlevo.formats.stochastic_sbml import StochasticWriter
-from sbmlevo.formats.tables import DELIMITERS, save_table
 from sbmlevo.formats.translation import Translation
-from sbmlevo.model.model import Model
-from sbmlevo.output import PathLike, check_target, writing
+from sbmlevo.model.model import Model, network_of
 
 MODEL_FORMATS = {".xml": "sbml", ".sbml": "sbml", ".ant": "antimony", ".antimony": "antimony"}
 FORMATS = MODEL_FORMATS | {
@@ -57,7 +57,7 @@ def convert(
         system_size: As in `load`; for `stochastic` and for the tables.
         allow_loss: Write the file, with a warning, even if its mathematics differs.
     """
-    inputs = source._network.definition.files if isinstance(source, Model) else [path_of(source)]
+    inputs = network_of(source).definition.files if isinstance(source, Model) else [path_of(source)]
     path = check_target(target, FORMATS, inputs)
     kind = FORMATS[path.suffix.lower()]
     if path.suffix.lower() in DELIMITERS:
@@ -95,7 +95,7 @@ def converted_text(
     if kind == "json" or stochastic:
         model = load(source, system_size=system_size)
         if target:
-            check_target(target, None, model._network.definition.files)
+            check_target(target, None, network_of(model).definition.files)
         if kind == "json":
             return network_json(model)
         source = StochasticWriter(model).text()
@@ -128,7 +128,7 @@ def _wanted_level(kind: str, level: int | None, version: int | None) -> tuple[in
         return None
     if kind not in ("sbml", "omex") or level is None:
         raise OptionError("level applies only to SBML output, and version needs a level.")
-    versions = LEVELS[level := options.whole("level", level, least=1, most=3)]
+    versions = LEVELS[level := checks.whole("level", level, least=1, most=3)]
     if version not in (None, *versions):
         raise OptionError(f"SBML Level {level} is written in versions {versions}, not {version!r}.")
     return level, version or versions[-1]
@@ -137,7 +137,7 @@ def _wanted_level(kind: str, level: int | None, version: int | None) -> tuple[in
 def _translate(file: TextFile, kind: str, wanted: tuple[int, int] | None) -> Translation:
     document, flattened, unused = parse(file), False, False
     if not file.is_xml:
-        from sbmlevo.formats.antimony_reader import has_imports, other_modules
+        from sbmlevo.formats.antimony.reader import has_imports, other_modules
 
         if kind == "antimony" and not has_imports(file.text):
             return Translation(file.text)
@@ -146,7 +146,7 @@ def _translate(file: TextFile, kind: str, wanted: tuple[int, int] | None) -> Tra
         flattened, unused = other_models(document)
         document = flatten(document)
     if kind == "antimony":
-        from sbmlevo.formats.antimony_writer import to_antimony
+        from sbmlevo.formats.antimony.writer import to_antimony
 
         translation = to_antimony(document)
     else:

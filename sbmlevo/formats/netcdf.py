@@ -8,8 +8,8 @@ from typing import Any
 
 import xarray
 
+from sbmlevo.atomic_files import writing
 from sbmlevo.errors import ModelError
-from sbmlevo.output import writing
 
 FORMAT_VERSION = 1
 SIGNATURE = b"\x89HDF"

@@ -4,7 +4,7 @@ import json
 import math
 from typing import Any
 
-from sbmlevo.model.model import Model
+from sbmlevo.model.model import Model, network_of
 from sbmlevo.model.text import to_text
 from sbmlevo.resources import require_memory
 
@@ -15,7 +15,7 @@ def network_facts(model: Model) -> dict[str, Any]:
     def number(value: float) -> float | None:
         return float(value) if math.isfinite(value) else None
 
-    network = model._network
+    network = network_of(model)
     return {
         "name": model.name,
         "system_size": model.system_size,
@@ -45,7 +45,7 @@ def network_columns(model: Model) -> dict[str, Any]:
     """A row for each channel: its propensity in counts, and its change to each species."""
     size = 40.0 * len(model.species) * len(model.reactions)
     require_memory(size, "A table of all species by all channels", "Write .json, which is sparse.")
-    channels = model._network.channels
+    channels = network_of(model).channels
     columns = {
         "channel id": model.reactions,
         "propensity in counts": [to_text(c.rate()) for c in channels],

@@ -6,14 +6,14 @@ import shutil
 import warnings
 from pathlib import Path
 
+from sbmlevo.atomic_files import writing
 from sbmlevo.errors import SbmlevoError, SbmlevoWarning
-from sbmlevo.formats import inventory
-from sbmlevo.formats.composition import flatten
-from sbmlevo.formats.document import LIBRARY_LOCK
 from sbmlevo.formats.files import Archive, TextFile
+from sbmlevo.formats.sbml import inventory
+from sbmlevo.formats.sbml.composition import flatten
+from sbmlevo.formats.sbml.document import LIBRARY_LOCK
 from sbmlevo.formats.sources import open_source, parse
 from sbmlevo.formats.translation import Translation
-from sbmlevo.output import writing
 
 
 def keep_other_model(target: Path, text: str) -> str | None:

@@ -11,13 +11,13 @@ import libsbml
 import numpy as np
 
 from sbmlevo.errors import ModelError, OptionError
-from sbmlevo.formats.composition import flatten
 from sbmlevo.formats.decoding import tidy
-from sbmlevo.formats.document import LIBRARY_LOCK, Document, describe, parse_sbml
 from sbmlevo.formats.files import Folder, TextFile, about, open_model, read_path
-from sbmlevo.formats.running import current_sbml, current_values, warn_of_draws
-from sbmlevo.formats.sbml_reader import read_definition
-from sbmlevo.model.model import Model, build_model, size_of
+from sbmlevo.formats.roadrunner_objects import current_sbml, current_values, warn_of_draws
+from sbmlevo.formats.sbml.composition import flatten
+from sbmlevo.formats.sbml.document import LIBRARY_LOCK, Document, describe, parse_sbml
+from sbmlevo.formats.sbml.reader import read_definition
+from sbmlevo.model.model import Model, build_model, network_of, size_of
 from sbmlevo.resources import without_collection
 
 # A Model, a path, text or bytes, a libsbml.SBMLDocument or a RoadRunner object.
@@ -36,14 +36,14 @@ def load(source: Source, *, system_size: float | str = 1, combinatorial: bool = 
             `k*A*(A - 1)`.
     """
     if isinstance(source, Model):
-        definition = source._network.written
+        definition = network_of(source).written
         if system_size != 1 and size_of(definition, system_size) != source.system_size:
             raise OptionError(
                 "A Model has its system_size already. Load the file again to change it."
             )
         if _switch(combinatorial) and not source.combinatorial:
             definition = dataclasses.replace(definition, combinatorial=True)
-            return Model(definition, source.system_size, source._given)
+            return Model(definition, source.system_size, network_of(source).given)
         return source
     with about(label_of(source)):
         running = source.model if hasattr(source, "getCurrentSBML") else None
@@ -127,6 +127,6 @@ def parse(file: TextFile) -> Document:
     """SBML or Antimony text as a libsbml document."""
     if file.is_xml:
         return parse_sbml(file)
-    from sbmlevo.formats.antimony_reader import antimony_to_sbml
+    from sbmlevo.formats.antimony.reader import antimony_to_sbml
 
     return parse_sbml(TextFile(antimony_to_sbml(file), file.place, file.name))

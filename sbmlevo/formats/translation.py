@@ -7,9 +7,9 @@ from typing import Any
 
 import libsbml
 
-from sbmlevo.formats import inventory
-from sbmlevo.formats.comparison import changes
-from sbmlevo.formats.document import Document
+from sbmlevo.formats.sbml import inventory
+from sbmlevo.formats.sbml.comparison import changes
+from sbmlevo.formats.sbml.document import Document
 
 
 @dataclass

@@ -8,12 +8,12 @@ single cell.
 from collections.abc import Callable
 
 from sbmlevo.engine.run import Run
-from sbmlevo.engine.structs import blank
 from sbmlevo.methods.bnb.freezing import Leaping, attend_leap
 from sbmlevo.methods.bnb.jumps import advance, audit
 from sbmlevo.methods.bnb.layout import prepare_jumps
 from sbmlevo.methods.bnb.state import Jumps
 from sbmlevo.methods.registry import Setup
+from sbmlevo.native.structs import blank
 
 __all__ = ["advance", "audit", "prepare"]
 

@@ -4,13 +4,13 @@ import math
 from collections.abc import Callable
 
 from sbmlevo.engine.audit import strays
-from sbmlevo.engine.jit import kernel, kernel_entry
 from sbmlevo.engine.run import Run, ceiling, fire, is_timed, propensity, rate_failure, thin
 from sbmlevo.engine.status import FIRED, OK, PAUSED
-from sbmlevo.engine.streams import plain_log, uniform
-from sbmlevo.engine.structs import Floats, Struct, blank
 from sbmlevo.engine.tables import NOW
 from sbmlevo.methods.registry import Setup
+from sbmlevo.native.jit import kernel, kernel_entry
+from sbmlevo.native.structs import Floats, Struct, blank
+from sbmlevo.sampling.streams import plain_log, uniform
 
 
 class Direct(Struct):

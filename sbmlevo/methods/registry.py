@@ -9,10 +9,10 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 if TYPE_CHECKING:
-    from sbmlevo.engine.formulas import Formulas
     from sbmlevo.engine.tables import Tables
     from sbmlevo.model.formula import Formula
     from sbmlevo.model.network import Network
+    from sbmlevo.native.formulas import Formulas
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,7 @@ class Method:
     options: tuple[str, ...] = ()
     leaps: bool = False  # whether it passes over firings, so that it cannot list them
     needs_windows: bool = True  # whether the driver must bound the rates that depend on time
+    home: str = ""  # the module, if it is not the one here with the method's name
 
     @property
     def exact(self) -> bool:
@@ -36,7 +37,9 @@ class Method:
     @property
     def module(self) -> ModuleType:
         """The method's kernels, which are imported only now."""
-        return importlib.import_module(f"sbmlevo.methods.{self.name.replace('-', '_')}")
+        return importlib.import_module(
+            self.home or f"sbmlevo.methods.{self.name.replace('-', '_')}"
+        )
 
 
 METHODS = {

@@ -11,7 +11,6 @@ from collections.abc import Callable
 import numpy as np
 
 from sbmlevo.engine.audit import strays
-from sbmlevo.engine.jit import kernel, kernel_entry, kernel_inline
 from sbmlevo.engine.run import (
     Run,
     ceiling,
@@ -23,10 +22,11 @@ from sbmlevo.engine.run import (
     thin,
 )
 from sbmlevo.engine.status import FIRED, OK, PAUSED
-from sbmlevo.engine.streams import exponential, uniform
-from sbmlevo.engine.structs import Floats, Ints, Struct, blank, private
 from sbmlevo.engine.tables import NOW
 from sbmlevo.methods.registry import Setup
+from sbmlevo.native.jit import kernel, kernel_entry, kernel_inline
+from sbmlevo.native.structs import Floats, Ints, Struct, blank, private
+from sbmlevo.sampling.streams import exponential, uniform
 
 # The running total is summed afresh after this many steps, or when it falls this far.
 _RESUM_STEPS = 4096

@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, asdict, dataclass
 from itertools import pairwise
 from typing import Any
 
-from sbmlevo import options
+from sbmlevo import checks
 from sbmlevo.errors import OptionError
 
 
@@ -39,7 +39,7 @@ class SerialDilution:
 
     def __post_init__(self) -> None:
         for name in ("limit", "target", "interval"):
-            vars(self)[name] = options.real(name, getattr(self, name), above=0)
+            vars(self)[name] = checks.real(name, getattr(self, name), above=0)
         vars(self)["species"] = _names(self.species)
         if self.target > self.limit:
             raise OptionError(
@@ -62,7 +62,7 @@ class Passage:
     species: Iterable[str] | None = None
 
     def __post_init__(self) -> None:
-        factor = vars(self)["factor"] = options.real("factor", self.factor, above=0)
+        factor = vars(self)["factor"] = checks.real("factor", self.factor, above=0)
         if factor < 1:
             raise OptionError(
                 f"A dilution cannot go upward: for 1 in {1 / factor:g}, give that factor."
@@ -70,10 +70,10 @@ class Passage:
         if (self.interval is None) == (self.times is None):
             raise OptionError("A passage needs either an interval or a list of times.")
         if self.times is None:
-            vars(self)["interval"] = options.real("interval", self.interval, above=0)
+            vars(self)["interval"] = checks.real("interval", self.interval, above=0)
         else:
             times = vars(self)["times"] = tuple(
-                options.real("A passage time", t, least=0) for t in _items("times", self.times)
+                checks.real("A passage time", t, least=0) for t in _items("times", self.times)
             )
             if any(a >= b for a, b in pairwise((*times, math.inf))):
                 raise OptionError("The times of passage must increase.")

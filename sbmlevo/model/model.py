@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sbmlevo import options
+from sbmlevo import checks
 from sbmlevo.display import html_heading, html_table
 from sbmlevo.errors import ModelError, OptionError, SbmlevoWarning, listing, unknown_id
 from sbmlevo.model.definition import Definition
 from sbmlevo.model.evaluation import evaluate
-from sbmlevo.model.formula import TIME, Formula
+from sbmlevo.model.formula import TIME
 from sbmlevo.model.network import Network
 from sbmlevo.model.scope import concentration_of, count_of
 from sbmlevo.model.text import number_text, to_text
@@ -36,12 +36,11 @@ class Model:
     """
 
     _network: Network
-    _given: dict[str, float]
     _cache: dict[Hashable, Any]
 
     def __init__(self, definition: Definition, system_size: float, given: Mapping[str, float]):
         network = Network(definition, system_size, given)
-        self.__dict__.update(_network=network, _given=dict(given), _cache={})
+        self.__dict__.update(_network=network, _cache={})
 
     @property
     def name(self) -> str:
@@ -107,7 +106,7 @@ class Model:
         """
         network = self._network
         counts = self._counts(state)
-        values = {**network.start, TIME: options.real("time", time)}
+        values = {**network.start, TIME: checks.real("time", time)}
         values.update((name, count) for name, count in counts.items() if name in network.start)
         # Species that no run can change are folded into the rates; others need a new network.
         constants = {
@@ -117,7 +116,7 @@ class Model:
             if name not in network.start and name not in network.definition.rules
         }
         if constants:
-            other = Model(network.written, self.system_size, self._pinned() | constants)
+            other = Model(network.written, self.system_size, initial_values(self) | constants)
             if other.reactions != self.reactions:
                 raise OptionError(
                     f"These amounts of {listing(constants)} change the model's channels. "
@@ -138,14 +137,14 @@ class Model:
         """
         if not isinstance(values, Mapping):
             raise OptionError(f"with_values takes a mapping of ids to numbers, not {values!r}.")
-        definition, given = self._network.written, dict(self._given)
+        definition, given = self._network.written, dict(self._network.given)
         for key, value in values.items():
-            name = self._id_in(key)
+            name = self._network.id_in(key)
             if name in definition.rules or name in definition.reactions:
                 raise OptionError(f"'{name}' cannot be set: a formula defines it at all times.")
             given.pop(name, None)
             given.pop(concentration_of(name), None)
-            given[key] = options.real(f"The value of '{key}'", value)
+            given[key] = checks.real(f"The value of '{key}'", value)
         model = Model(definition, self.system_size, given)
         if model._network.rounded.items() - self._network.rounded.items():
             warnings.warn(model._network.scale_warning(), SbmlevoWarning, stacklevel=2)
@@ -157,7 +156,7 @@ class Model:
         if isinstance(state, Mapping):
             for name in state.keys() - set(self.species):
                 raise unknown_id(name, self.species)
-            return {name: options.real(f"The count of '{name}'", x) for name, x in state.items()}
+            return {name: checks.real(f"The count of '{name}'", x) for name, x in state.items()}
         try:
             return dict(zip(self.species, map(float, np.asarray(state, float)), strict=True))
         except (TypeError, ValueError):
@@ -165,43 +164,8 @@ class Model:
                 f"state must have one number for each of the {len(self.species)} species."
             ) from None
 
-    def _pinned(self) -> dict[str, float]:
-        """All initial values, so that none follows a change in another."""
-        network = self._network
-        sizes = {c: network.initial.value(c, f"'{c}'") for c in network.definition.compartments}
-        counts = dict(zip(self.species, self.initial_state.tolist(), strict=True))
-        return {**self.parameters, **sizes, **counts}
-
-    def _ids(self) -> list[str]:
-        d = self._network.definition
-        return [*d.species, *d.parameters, *d.compartments, *d.stoichiometries, *d.reactions]
-
-    def _id_in(self, key: object) -> str:
-        """The id that `X` or `[X]` refers to."""
-        d = self._network.definition
-        if isinstance(key, str):
-            if key[1:-1] in d.species and key == concentration_of(key[1:-1]):
-                return key[1:-1]
-            groups = d.species, d.parameters, d.compartments, d.stoichiometries, d.reactions
-            if any(key in group for group in groups):
-                return key
-        raise unknown_id(key, self._ids())
-
-    def _observable(self, key: str) -> Formula:
-        """What `select` and `until` mean by an id: a species is its count."""
-        is_count = self._id_in(key) == key and key in self._network.definition.species
-        return self._network.scope.resolve(count_of(key) if is_count else key, f"'{key}'")
-
-    def _derived(self, key: Hashable, make: Callable[[], T]) -> T:
-        """Something that follows from the model alone, made once for as long as it is in use."""
-        value = self._cache.pop(key, self)
-        self._cache[key] = value = make() if value is self else value
-        for old in list(self._cache)[:-_CACHE_ENTRIES]:
-            self._cache.pop(old, None)
-        return value
-
     def __reduce__(self) -> tuple[Any, ...]:
-        return Model, (self._network.written, self.system_size, self._given)
+        return Model, (self._network.written, self.system_size, self._network.given)
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("A Model is immutable. Use with_values to get a changed copy.")
@@ -226,13 +190,35 @@ class Model:
         )
 
 
+def network_of(model: Model) -> Network:
+    """What the package works with. A `Model` is the user's view of it."""
+    return model._network
+
+
+def derived(model: Model, key: Hashable, make: Callable[[], T]) -> T:
+    """Something that follows from the model alone, made once for as long as it is in use."""
+    value = model._cache.pop(key, model)
+    model._cache[key] = value = make() if value is model else value
+    for old in list(model._cache)[:-_CACHE_ENTRIES]:
+        model._cache.pop(old, None)
+    return value
+
+
+def initial_values(model: Model) -> dict[str, float]:
+    """All initial values, so that none follows a change in another."""
+    network = model._network
+    sizes = {c: network.initial.value(c, f"'{c}'") for c in network.definition.compartments}
+    counts = dict(zip(model.species, model.initial_state.tolist(), strict=True))
+    return {**model.parameters, **sizes, **counts}
+
+
 def size_of(definition: Definition, system_size: float | str) -> float:
     """A system size, which may be `"units"`, as a number."""
     if system_size == "units":
         return _size_from_units(definition)
     if isinstance(system_size, str):
         raise OptionError(f"system_size must be a positive number or 'units', not {system_size!r}.")
-    return options.real("system_size", system_size, above=0)
+    return checks.real("system_size", system_size, above=0)
 
 
 def build_model(

@@ -4,13 +4,13 @@ import dataclasses
 import math
 from collections.abc import Mapping
 
-from sbmlevo.errors import ModelError, listing
+from sbmlevo.errors import ModelError, listing, unknown_id
 from sbmlevo.model.channels import Channel, ChannelBuilder, net_change
 from sbmlevo.model.combinatorial import combinatorial_laws
 from sbmlevo.model.definition import Definition
 from sbmlevo.model.events import resolve_events, variable_ranges
 from sbmlevo.model.formula import Formula, symbols
-from sbmlevo.model.scope import InitialScope, RunScope, count_of
+from sbmlevo.model.scope import InitialScope, RunScope, concentration_of, count_of
 from sbmlevo.model.text import to_text
 
 MAX_COUNT = 2.0**53
@@ -27,7 +27,7 @@ class Network:
     """
 
     def __init__(self, definition: Definition, system_size: float, given: Mapping[str, float]):
-        self.written = definition
+        self.written, self.given = definition, dict(given)
         self.rewritten: dict[str, Formula] = {}  # the laws in which the two differ
         if definition.combinatorial:
             plain = dataclasses.replace(definition, combinatorial=False)
@@ -93,6 +93,27 @@ class Network:
         if abs(count - amount) > ROUNDING_ERROR * abs(amount):
             self.rounded[name] = amount
         return count + 0.0
+
+    def ids(self) -> list[str]:
+        """All that `select` can name."""
+        d = self.definition
+        return [*d.species, *d.parameters, *d.compartments, *d.stoichiometries, *d.reactions]
+
+    def id_in(self, key: object) -> str:
+        """The id that `X` or `[X]` refers to."""
+        d = self.definition
+        if isinstance(key, str):
+            if key[1:-1] in d.species and key == concentration_of(key[1:-1]):
+                return key[1:-1]
+            groups = d.species, d.parameters, d.compartments, d.stoichiometries, d.reactions
+            if any(key in group for group in groups):
+                return key
+        raise unknown_id(key, self.ids())
+
+    def observable(self, key: str) -> Formula:
+        """What `select` and `until` mean by an id: a species is its count."""
+        is_count = self.id_in(key) == key and key in self.definition.species
+        return self.scope.resolve(count_of(key) if is_count else key, f"'{key}'")
 
     def sides(self, channel: Channel) -> tuple[dict[str, int], dict[str, int]]:
         """A channel's reactants and products among the counted species, catalysts included."""

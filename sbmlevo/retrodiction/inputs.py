@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from sbmlevo import options
+from sbmlevo import checks
 from sbmlevo.engine.states import change_matrix
-from sbmlevo.engine.structs import Floats
 from sbmlevo.errors import OptionError, SbmlevoWarning, listing, unknown_id
-from sbmlevo.formats.conditions import read_formula
+from sbmlevo.formats.typed_formulas import read_formula
 from sbmlevo.model.evaluation import evaluate
 from sbmlevo.model.formula import TIME, Formula, symbols
 from sbmlevo.model.intervals import enclose
-from sbmlevo.model.model import Model
+from sbmlevo.model.model import Model, network_of
+from sbmlevo.native.structs import Floats
 
 Prior = str | Callable[..., float] | None
 
@@ -26,7 +26,7 @@ def observed_state(model: Model, observed: object) -> Floats:
     if not isinstance(observed, Mapping):
         raise OptionError(f"The observation must map species to counts, not be {observed!r:.80}.")
     counted, initial = (
-        model._network.counted,
+        network_of(model).counted,
         dict(zip(model.species, model.initial_state, strict=True)),
     )
     for name in observed.keys() - initial.keys():
@@ -37,12 +37,12 @@ def observed_state(model: Model, observed: object) -> Floats:
             "reactions change."
         )
     counts = {
-        name: float(options.whole(f"The observed count of '{name}'", observed[name]))
+        name: float(checks.whole(f"The observed count of '{name}'", observed[name]))
         for name in counted
     }
     for name in observed.keys() - counted.keys():
-        value = evaluate(model._observable(name), counts | {TIME: 0.0})
-        if not np.isclose(options.real(f"The observed '{name}'", observed[name]), value, 1e-9, 0):
+        value = evaluate(network_of(model).observable(name), counts | {TIME: 0.0})
+        if not np.isclose(checks.real(f"The observed '{name}'", observed[name]), value, 1e-9, 0):
             raise OptionError(
                 f"The observation cannot be reached: the model holds '{name}' at {value:g}."
             )
@@ -66,7 +66,7 @@ def prior_function(model: Model, prior: Prior) -> Callable[[Floats], Floats]:
     """From states to their prior weights."""
     if prior is None:
         return lambda states: np.ones(len(states))
-    names = list(model._network.counted)
+    names = list(network_of(model).counted)
     weight = _one_state(model, prior, names)
 
     def weights(states: Floats) -> Floats:
@@ -81,7 +81,7 @@ def prior_function(model: Model, prior: Prior) -> Callable[[Floats], Floats]:
                 else value
             )
             values.append(
-                options.real(
+                checks.real(
                     f"The prior at {counts}",
                     float(value) if isinstance(value, bool) else value,
                     least=0,
@@ -99,7 +99,7 @@ def prior_ends(model: Model, prior: Prior) -> Callable[[int, float], bool]:
     """
     if prior is None or callable(prior):
         return lambda column, count: False
-    formula, names = read_formula("prior", prior, model), list(model._network.counted)
+    formula, names = read_formula("prior", prior, model), list(network_of(model).counted)
 
     def ends(column: int, count: float) -> bool:
         ranges = dict.fromkeys(names, (0.0, 2.0**53)) | {names[column]: (count + 1, 2.0**53)}

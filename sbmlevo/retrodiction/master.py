@@ -14,9 +14,9 @@ import numpy as np
 from scipy import sparse
 
 from sbmlevo.engine.states import Moves, RateTable, explore
-from sbmlevo.engine.structs import Floats
 from sbmlevo.errors import RunError
 from sbmlevo.model.model import Model
+from sbmlevo.native.structs import Floats
 from sbmlevo.retrodiction.sampling import Snapshot
 from sbmlevo.simulation.monitor import Monitor
 

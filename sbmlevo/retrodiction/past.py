@@ -11,11 +11,11 @@ import numpy as np
 import pandas
 from numpy.typing import NDArray
 
-from sbmlevo import options
+from sbmlevo import checks
+from sbmlevo.atomic_files import PathLike, check_target
 from sbmlevo.errors import OptionError, unknown_id
-from sbmlevo.formats.tables import DELIMITERS, save_table
-from sbmlevo.output import PathLike, check_target
-from sbmlevo.simulation.figures import COLOURS, axes_or_new, label, legend
+from sbmlevo.formats.delimited import DELIMITERS, save_table
+from sbmlevo.results.figures import COLOURS, axes_or_new, label, legend
 
 if TYPE_CHECKING:
     import xarray
@@ -88,7 +88,7 @@ class Past:
 
     def interval(self, name: str, level: float = 0.95) -> Array:
         """For each time, the ends of the central credible interval; both belong to it."""
-        tail, ends = (1 - options.real("level", level, above=0, below=1)) / 2, []
+        tail, ends = (1 - checks.real("level", level, above=0, below=1)) / 2, []
         for table in self._tables:
             values, inverse = np.unique(self._counts(name, table), return_inverse=True)
             ends.append(
@@ -213,7 +213,7 @@ class Past:
     def _at(self, time: float | None) -> dict[str, Any]:
         if time is None and len(self.time) == 1:
             return self._tables[0]
-        gaps = np.abs(self.time - (math.nan if time is None else options.real("time", time)))
+        gaps = np.abs(self.time - (math.nan if time is None else checks.real("time", time)))
         if not gaps.min() <= 1e-9 * self.time[-1]:
             raise OptionError(
                 f"time must be one of {', '.join(f'{t:g}' for t in self.time)}, not {time}."

@@ -9,15 +9,15 @@ import math
 
 import numpy as np
 
-from sbmlevo.engine.heap import Heap, clear, new_heap, schedule
-from sbmlevo.engine.jit import kernel, kernel_entry, kernel_inline
 from sbmlevo.engine.run import Run, ceiling
 from sbmlevo.engine.states import rate_into
 from sbmlevo.engine.status import BAD_RATE, OK, OVERFLOW, PAUSED, QUEUE_FULL
-from sbmlevo.engine.streams import below, exponential, start_stream, uniform
-from sbmlevo.engine.structs import Floats, Ints, Longs, Struct, blank
 from sbmlevo.engine.tables import FIRST
 from sbmlevo.model.network import MAX_COUNT
+from sbmlevo.native.jit import kernel, kernel_entry, kernel_inline
+from sbmlevo.native.structs import Floats, Ints, Longs, Struct, blank
+from sbmlevo.sampling.heap import Heap, clear, new_heap, schedule
+from sbmlevo.sampling.streams import below, exponential, start_stream, uniform
 
 # A trajectory is a row: these three, its counts, and each channel's rate out and in.
 TOTAL, CLOCK, ANCESTOR, COUNTS = range(4)

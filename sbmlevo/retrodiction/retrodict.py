@@ -10,20 +10,21 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sbmlevo import options
+from sbmlevo import checks
 from sbmlevo.engine.states import plain_run, require_autonomous
-from sbmlevo.engine.structs import Floats
 from sbmlevo.errors import OptionError, RunError, SbmlevoWarning
 from sbmlevo.formats.sources import Source, load
+from sbmlevo.model.model import network_of
+from sbmlevo.native.structs import Floats
 from sbmlevo.resources import require_memory
+from sbmlevo.results.provenance import model_facts
 from sbmlevo.retrodiction.inputs import Prior, observed_state, prior_ends, prior_function
 from sbmlevo.retrodiction.past import Past
 from sbmlevo.retrodiction.pools import begin
 from sbmlevo.retrodiction.sampling import SCHEMES, Sampling, Snapshot
-from sbmlevo.simulation.ensemble import Pool, blocks_of, choose_seed
 from sbmlevo.simulation.monitor import Monitor
 from sbmlevo.simulation.plan import output_times
-from sbmlevo.simulation.provenance import model_facts
+from sbmlevo.simulation.pool import Pool, blocks_of, choose_seed
 
 _POOLS = 40
 _FEWEST_POOLS = 5.0
@@ -72,10 +73,10 @@ def retrodict(
     back, _ = output_times(None, 101, [times] if isinstance(times, numbers.Real) else times)
     assert back is not None
     given: dict[str, Any] = {
-        "observed": dict(zip(model._network.counted, state.tolist(), strict=True))
+        "observed": dict(zip(network_of(model).counted, state.tolist(), strict=True))
     }
     given["prior"] = "a function" if callable(prior) else prior
-    given["method"] = options.choice("method", method, ["simulation", "master-equation"])
+    given["method"] = checks.choice("method", method, ["simulation", "master-equation"])
     if method == "master-equation":
         from sbmlevo.retrodiction.master import solve
 
@@ -83,14 +84,14 @@ def retrodict(
             snapshots = solve(model, state, back, weigh, prior_ends(model, prior), monitor)
         count, steps = 1, 0
     else:
-        samples = options.whole("samples", samples, least=4)
+        samples = checks.whole("samples", samples, least=4)
         count = (
             min(_POOLS, max(samples // 50, 2))
             if pools is None
-            else options.whole("pools", pools, least=2, most=samples // 2)
+            else checks.whole("pools", pools, least=2, most=samples // 2)
         )
         given |= {"samples": samples, "pools": count, "seed": choose_seed(seed)}
-        given["resampling"] = options.choice("resampling", resampling, SCHEMES)
+        given["resampling"] = checks.choice("resampling", resampling, SCHEMES)
         task = Sampling(model, state, back, resampling, math.ceil(samples / count), given["seed"])
         snapshots, steps = _sample(
             task, count, Pool(workers, executor), Monitor(count, progress, timeout, "pools")
@@ -112,10 +113,12 @@ def retrodict(
             stacklevel=2,
         )
     series = {"log_likelihood": logs, "log_likelihood_error": errors, "ancestors": ancestors}
-    facts = {"options": given, "steps": steps, "names": list(model._network.counted)} | model_facts(
-        model
-    )
-    return Past(back, list(tables), series, facts, model._network.definition.files)
+    facts = {
+        "options": given,
+        "steps": steps,
+        "names": list(network_of(model).counted),
+    } | model_facts(model)
+    return Past(back, list(tables), series, facts, network_of(model).definition.files)
 
 
 def _sample(task: Sampling, count: int, pool: Pool, monitor: Monitor) -> tuple[list[Snapshot], int]:

@@ -8,15 +8,15 @@ import numpy as np
 
 from sbmlevo.engine import status
 from sbmlevo.engine.states import RateTable, plain_run
-from sbmlevo.engine.streams import stream_key
-from sbmlevo.engine.structs import Floats
 from sbmlevo.engine.tables import FIRST
 from sbmlevo.errors import RunError
 from sbmlevo.model.model import Model
+from sbmlevo.native.structs import Floats
 from sbmlevo.resources import require_memory
 from sbmlevo.retrodiction import pools
-from sbmlevo.simulation.ensemble import Report
+from sbmlevo.sampling.streams import stream_key
 from sbmlevo.simulation.monitor import Slices
+from sbmlevo.simulation.pool import Report
 
 SCHEMES = {"explicit": pools.explicitly, "implicit": pools.implicitly}
 

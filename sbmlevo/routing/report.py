@@ -8,21 +8,22 @@ from sbmlevo.errors import listing
 from sbmlevo.formats.network_tables import network_facts
 from sbmlevo.model.evaluation import evaluate
 from sbmlevo.model.formula import TIME, symbols
-from sbmlevo.model.model import Model
+from sbmlevo.model.model import Model, network_of
 from sbmlevo.routing.router import Classification
 from sbmlevo.routing.structure import line_direction
 
 
 def notes(model: Model) -> list[str]:
     """What was done to a model to simulate it, and what deserves a look."""
-    network, definition = model._network, model._network.definition
+    network, definition = network_of(model), network_of(model).definition
     found = list(filter(None, (*definition.cautions, network.scale_warning())))
     unset = [
         name
         for name, species in definition.species.items()
         if species.amount is None and species.concentration is None
         if not any(
-            name in ids for ids in (definition.initial_assignments, definition.rules, model._given)
+            name in ids
+            for ids in (definition.initial_assignments, definition.rules, network_of(model).given)
         )
     ]
     if unset:

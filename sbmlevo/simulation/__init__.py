@@ -1,1 +1,1 @@
-"""Ensembles of runs, and their results."""
+"""Plans, and ensembles of their runs on threads and executors."""

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from sbmlevo.methods.registry import METHODS
 from sbmlevo.resources import usable_cores
 from sbmlevo.routing.router import leaps_outrun_bnb
-from sbmlevo.simulation.ensemble import Pool
 from sbmlevo.simulation.monitor import LAST_RESORT, TimeLimitError
 from sbmlevo.simulation.plan import Plan, classified, stop_condition, structure_of
+from sbmlevo.simulation.pool import Pool
 
 _TOLERANCE = 0.03
 

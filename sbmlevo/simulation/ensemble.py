@@ -1,158 +1,123 @@
-"""Spreading blocks of runs over threads or an executor, and gathering them in order."""
+"""From a plan to its result: how the runs are cut into blocks, and put together again."""
 
-import concurrent.futures as futures
+import dataclasses
 import math
-import secrets
-import threading
-from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import contextmanager
-from typing import Any, Protocol, TypeVar
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
 
-from sbmlevo import options
-from sbmlevo.errors import OptionError, RunError, SbmlevoError
-from sbmlevo.resources import usable_cores
+import numpy as np
+
+from sbmlevo.errors import SbmlevoWarning, listing
+from sbmlevo.native.structs import Floats
+from sbmlevo.resources import require_memory
+from sbmlevo.results.moments import Moments
+from sbmlevo.results.provenance import Provenance
+from sbmlevo.results.result import Result
 from sbmlevo.simulation.monitor import Monitor
+from sbmlevo.simulation.plan import Plan
+from sbmlevo.simulation.pool import Pool, blocks_of
+from sbmlevo.simulation.runner import Block, Runs, program_of
+from sbmlevo.simulation.small_counts import small_count_warning, unrecorded_reactants
 
-T = TypeVar("T")
-T_co = TypeVar("T_co", covariant=True)
-
-Report = Callable[[float, str], None]  # runs done in this block, and a note on the pace
-
-_BLOCKS_PER_WORKER = 8
-_AMPLE_GRAINS = 32
-_POLL_SECONDS = 0.05
+_SUMMARY_BLOCK_RUNS = 256
+_BLOCK_BYTES = 2**24
 
 
-class Task(Protocol[T_co]):
-    """Work on numbered runs, whose outcome for a run depends on its number alone."""
+class Ensemble:
+    """The runs of one plan."""
 
-    def __call__(self, runs: range, report: Report, scratch: dict[Any, Any]) -> T_co:
-        """Do a block of runs. `scratch` lasts from block to block in one thread."""
-
-
-def choose_seed(seed: object) -> int:
-    """The user's seed, or a fresh one."""
-    return secrets.randbits(48) if seed is None else options.whole("seed", seed, most=math.inf)
-
-
-class Pool:
-    """Where runs are done: in threads of this process, or by the user's executor."""
-
-    def __init__(self, workers: object = None, executor: Any = None) -> None:
-        if executor is not None and not callable(getattr(executor, "submit", None)):
-            raise OptionError(
-                f"executor must be a concurrent.futures executor or a Dask client, "
-                f"not {executor!r:.80}."
+    def __init__(
+        self, plan: Plan, runs: int, seed: int, summarise: bool, pool: Pool, first: int = 0
+    ) -> None:
+        self._selected = plan.names
+        if extra := unrecorded_reactants(plan):
+            plan = dataclasses.replace(plan, names=plan.names + extra)
+        self._plan, self._runs, self._seed = plan, runs, seed
+        self.caution = ""  # about small counts, once the runs are gathered
+        self._data = None
+        shape = (0 if plan.times is None else len(plan.times), len(plan.names))
+        run_bytes = max(8.0 * math.prod(shape), 8.0)
+        fitting = max(int(_BLOCK_BYTES // run_bytes), 1)
+        held = 8 * pool.workers if summarise else runs
+        require_memory(
+            held * run_bytes + (0 if summarise and plan.until is None else 8.0 * runs),
+            f"{runs:,} runs of {shape[0]:,} points and {shape[1]:,} ids",
+            "Use keep='summary', select fewer ids, or ask for fewer points or runs.",
+        )
+        grain = program_of(plan).grain if pool.shares_memory else 16
+        if summarise:  # the blocks must not depend on the workers, or the round-off would
+            self._size = min(
+                max(math.ceil(runs / 32), min(math.ceil(runs / 4), 16)),
+                _SUMMARY_BLOCK_RUNS,
+                fitting,
             )
-        self._executor = executor
-        self._is_dask = hasattr(executor, "nthreads")
-        if workers is not None:
-            self.workers = options.whole("workers", workers, least=1, most=4096)
-        elif self._is_dask:
-            with _executor_failures():
-                self.workers = max(sum(executor.nthreads().values()), usable_cores())
         else:
-            self.workers = getattr(executor, "_max_workers", None) or usable_cores()
+            self._size = min(
+                pool.block_size(runs, grain), runs if pool.shares_memory else 4 * fitting
+            )
+            self._data = None if plan.times is None else np.empty((runs, *shape))
+        self._task = Runs(plan, seed, summarise, first, self._data if pool.shares_memory else None)
+        self.block_count = math.ceil(runs / self._size)
 
-    @property
-    def shares_memory(self) -> bool:
-        """Whether tasks can write straight into the caller's arrays."""
-        return self._executor is None
+    def work(self) -> Iterator[tuple[Runs, range]]:
+        """The blocks to do."""
+        return ((self._task, runs) for runs in blocks_of(self._runs, self._size))
 
-    def block_size(self, runs: int, grain: int = 1) -> int:
-        """Few enough runs to balance the load, and if possible a multiple of `grain`."""
-        if self.workers == 1 and self.shares_memory:
-            return runs
-        size = grain * math.ceil(runs / (grain * _BLOCKS_PER_WORKER * self.workers))
-        if self.shares_memory:  # blocks are cheap, and a thread idles while the last one is done
-            size = min(size, grain * max(math.ceil(size / (4 * grain)), _AMPLE_GRAINS))
-        return min(size, math.ceil(runs / self.workers))
-
-    def map(
-        self, work: Iterable[tuple[Task[T], range]], monitor: Monitor, *, alone: bool = False
-    ) -> Generator[T, None, None]:
-        """The outcome of each block, in order. `alone` says that there is only one."""
-        if self._executor is not None:
-            with _executor_failures():
-                executor = (
-                    self._executor.get_executor(pure=False) if self._is_dask else self._executor
-                )
-                yield from self._gather(
-                    work,
-                    monitor,
-                    lambda _, task, runs: executor.submit(
-                        _remote, task, runs, monitor.seconds_left
-                    ),
-                )
-            return
-        scratches: dict[int, dict[Any, Any]] = {}
-
-        def do(number: int, task: Task[T], runs: range) -> T:
-            scratch = scratches.setdefault(threading.get_ident(), {})
-            return task(runs, lambda done, note: monitor.report(number, done, note), scratch)
-
-        if alone or self.workers == 1:
-            for number, (task, runs) in enumerate(work):
-                yield do(number, task, runs)
-                monitor.finish(number, len(runs))
-                monitor.tick()
-            return
-        threads = futures.ThreadPoolExecutor(self.workers, "sbmlevo")
-        try:
-            yield from self._gather(work, monitor, lambda *block: threads.submit(do, *block))
-        finally:
-            threads.shutdown(wait=False, cancel_futures=True)
-
-    def _gather(
-        self,
-        work: Iterable[tuple[Task[T], range]],
-        monitor: Monitor,
-        submit: Callable[[int, Task[T], range], "futures.Future[T]"],
-    ) -> Iterator[T]:
-        blocks = enumerate(work)
-        pending: deque[tuple[int, range, futures.Future[T]]] = deque()
-        try:
-            while True:
-                # Only so many are under way, so finished blocks do not pile up in memory.
-                for number, (task, runs) in blocks:
-                    pending.append((number, runs, submit(number, task, runs)))
-                    if len(pending) >= 4 * self.workers:
-                        break
-                if not pending:
-                    return
-                number, runs, future = pending[0]
-                while not (future.done() or futures.wait([future], _POLL_SECONDS).done):
-                    monitor.tick()
-                yield future.result()
-                pending.popleft()
-                monitor.finish(number, len(runs))
-                monitor.tick()
-        finally:
-            for _, _, future in pending:
-                future.cancel()
+    def gather(self, blocks: Iterable[Block]) -> Result:
+        """The result, from the outcomes of `work()` in order. No more than those are taken."""
+        plan, data, moments = self._plan, self._data, None
+        stats: Counter[str] = Counter()
+        notes: dict[str, str] = {}
+        stop_time = None if plan.until is None else np.empty(self._runs)
+        for runs, block in zip(blocks_of(self._runs, self._size), blocks, strict=False):
+            if isinstance(block.data, Moments):
+                moments = block.data if moments is None else moments + block.data
+            elif data is None:
+                data = block.data
+            elif self._task.out is None:
+                data[runs.start : runs.stop] = block.data
+            if stop_time is not None:
+                stop_time[runs.start : runs.stop] = block.stop_times
+            stats.update(block.stats)
+            notes = block.warnings | notes
+        _warn(notes)
+        provenance = Provenance.of(plan, self._seed)
+        kept = data if moments is None else moments
+        assert kept is not None
+        self.caution = small_count_warning(plan, block.times, kept)
+        if plan.names != self._selected:
+            kept = _first_columns(kept, len(self._selected))
+        return Result(block.times, self._selected, kept, stop_time, dict(stats), provenance)
 
 
-@contextmanager
-def _executor_failures() -> Iterator[None]:
-    """Each kind of executor has its own exceptions for being closed, and for workers that die."""
-    try:
-        yield
-    except (SbmlevoError, MemoryError):
-        raise
-    except Exception as error:
-        raise RunError(
-            f"The executor stopped before all runs were done: {error!r:.300}. Check that it is "
-            "still open, and that its workers have this installation and enough memory."
-        ) from error
+def results_of(ensembles: Sequence[Ensemble], pool: Pool, monitor: Monitor) -> Iterator[Result]:
+    """The result of each ensemble. Their blocks share the pool, so small ones run side by side."""
+    work = (block for ensemble in ensembles for block in ensemble.work())
+    alone = sum(ensemble.block_count for ensemble in ensembles) == 1
+    with closing(pool.map(work, monitor, alone=alone)) as blocks:
+        cautioned = False
+        for ensemble in ensembles:
+            result = ensemble.gather(blocks)
+            if ensemble.caution and not cautioned:  # once for a sweep
+                warnings.warn(ensemble.caution, SbmlevoWarning, stacklevel=4)
+                cautioned = True
+            yield result
 
 
-def _remote(task: Task[T], runs: range, timeout: float | None) -> T:
-    """One block in another process, which must keep to the time limit by itself."""
-    with Monitor(len(runs), False, timeout and timeout + 1) as monitor:
-        return task(runs, lambda done, note: monitor.report(0, done, note), {})
+def _first_columns(data: Floats | Moments, count: int) -> Floats | Moments:
+    if isinstance(data, Moments):
+        return Moments(data.count, data.mean[:, :count], data.squares[:, :count])
+    return data[..., :count]
 
 
-def blocks_of(runs: int, size: int) -> Iterator[range]:
-    """Consecutive ranges of run numbers."""
-    return (range(first, min(first + size, runs)) for first in range(0, runs, size))
+def _warn(notes: dict[str, str]) -> None:
+    messages = [message for message in notes.values() if message]
+    if rounded := sorted(name for name, message in notes.items() if not message):
+        messages.append(
+            f"Events assigned amounts to {listing(rounded)} that were rounded to whole numbers. "
+            "If the model is written in moles or concentrations, give a larger system_size."
+        )
+    for message in messages:
+        warnings.warn(message, SbmlevoWarning, stacklevel=4)

@@ -3,8 +3,8 @@
 import math
 
 from sbmlevo.engine import status
+from sbmlevo.engine.agenda import MAX_CASCADE
 from sbmlevo.engine.conditions import Conditions
-from sbmlevo.engine.events import MAX_CASCADE
 from sbmlevo.engine.run import Run
 from sbmlevo.engine.tables import NOW, slots_of
 from sbmlevo.errors import RunError

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from sbmlevo import options
+from sbmlevo import checks
 from sbmlevo.errors import RunError
 
 LAST_RESORT = "Allow more time with timeout (--timeout), or ask for less."
@@ -41,7 +41,7 @@ class Monitor:
     ) -> None:
         self._total, self._unit = total, unit
         self._wanted = _is_watched() if progress is None else bool(progress)
-        self._timeout = None if timeout is None else options.real("timeout", timeout, above=0)
+        self._timeout = None if timeout is None else checks.real("timeout", timeout, above=0)
         self._owner = threading.get_ident()
         self._began = time.monotonic()
         self._finished = 0

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sbmlevo import options
+from sbmlevo import checks
 from sbmlevo.errors import OptionError, listing, unknown_id
-from sbmlevo.formats.conditions import read_formula
+from sbmlevo.formats.typed_formulas import read_formula
 from sbmlevo.methods.registry import METHODS, Method, Tuning
 from sbmlevo.model.dilution import Dilution, as_dilution
 from sbmlevo.model.formula import Formula, symbols
-from sbmlevo.model.model import Model
+from sbmlevo.model.model import Model, derived, network_of
 from sbmlevo.resources import require_memory
 from sbmlevo.routing.router import Classification, require_support, route
 from sbmlevo.routing.structure import Structure
@@ -82,10 +82,10 @@ def make_plan(
             f"t_end = {asked}. Add that to times."
         )
     names = _selection(model, select)
-    options.choice("method", method, ["auto", *METHODS])
+    checks.choice("method", method, ["auto", *METHODS])
     dilution = as_dilution(dilution)
     for name in (dilution and dilution.species) or ():
-        if model._id_in(name) != name or name not in model._network.counted:
+        if network_of(model).id_in(name) != name or name not in network_of(model).counted:
             raise OptionError(
                 f"'{name}' cannot be diluted: it is not a species that reactions change."
             )
@@ -126,10 +126,10 @@ def output_times(
     if times is None or (isinstance(times, str) and times == "events"):
         if t_end is None:
             raise OptionError("Say how long to simulate: give t_end, or a list of times.")
-        end = options.real("t_end", t_end, above=0, most=1e300)
+        end = checks.real("t_end", t_end, above=0, most=1e300)
         if times is not None:
             return None, end
-        count = options.whole("points", points, least=2)
+        count = checks.whole("points", points, least=2)
         require_memory(16.0 * count, f"{count:,} output times", "Ask for fewer points.")
         return even_times(start, end, count - 1), end
     grid = None
@@ -143,7 +143,7 @@ def output_times(
         or not (grid[0] >= 0 and grid[-1] < math.inf and (np.diff(grid) > 0).all())
     ):
         raise OptionError("times must be a list of increasing, finite numbers, from 0 or later.")
-    if t_end is not None and options.real("t_end", t_end, least=0) < grid[-1]:
+    if t_end is not None and checks.real("t_end", t_end, least=0) < grid[-1]:
         raise OptionError(
             f"times goes on to {grid[-1]:g}, beyond t_end = {t_end}. Leave t_end out."
         )
@@ -156,10 +156,10 @@ def _selection(model: Model, select: Any) -> tuple[str, ...]:
     if not isinstance(select, Iterable):
         raise OptionError(f"select must be a list of ids, not {select!r}.")
     names = [select] if isinstance(select, str) else list(select)
-    if "time" in names and "time" not in model._ids():  # it is always recorded
+    if "time" in names and "time" not in network_of(model).ids():  # it is always recorded
         names.remove("time")
     for name in names:
-        model._observable(name)
+        network_of(model).observable(name)
     return tuple(dict.fromkeys(names))
 
 
@@ -181,21 +181,21 @@ def _tuning(
             f"Method '{method.name}' needs a tolerance above 0. Method 'auto' is exact."
         )
     if step is not None:
-        tuning = tuning._replace(step=options.real("step", step, above=0))
+        tuning = tuning._replace(step=checks.real("step", step, above=0))
     if critical is not None:
-        tuning = tuning._replace(critical=options.whole("critical", critical))
+        tuning = tuning._replace(critical=checks.whole("critical", critical))
     return tuning
 
 
 def _tolerances(model: Model, tolerance: Tolerance) -> Tuning:
     if not isinstance(tolerance, Mapping):
         return Tuning(
-            0.0 if tolerance is None else options.real("tolerance", tolerance, least=0, below=1)
+            0.0 if tolerance is None else checks.real("tolerance", tolerance, least=0, below=1)
         )
     for name in tolerance.keys() - set(model.species):
         raise unknown_id(name, model.species)
     pairs = [
-        (s, options.real(f"The tolerance of '{s}'", x, least=0, below=1))
+        (s, checks.real(f"The tolerance of '{s}'", x, least=0, below=1))
         for s, x in tolerance.items()
     ]
     return Tuning(max((x for _, x in pairs), default=0.0), tuple(pairs))
@@ -203,19 +203,19 @@ def _tolerances(model: Model, tolerance: Tolerance) -> Tuning:
 
 def structure_of(model: Model) -> Structure:
     """The form of a model's network."""
-    return model._derived("structure", lambda: Structure(model._network))
+    return derived(model, "structure", lambda: Structure(network_of(model)))
 
 
 def stop_condition(model: Model, until: str | None) -> Formula | None:
     """The formula of an `until` option."""
     if until is None:
         return None
-    return model._derived(("until", repr(until)), lambda: read_formula("until", until, model))
+    return derived(model, ("until", repr(until)), lambda: read_formula("until", until, model))
 
 
 def watched_species(model: Model, until: str | None) -> tuple[str, ...]:
     """The counted species that triggers, constraints and the stop condition read."""
-    network = model._network
+    network = network_of(model)
     formulas = [event.trigger for event in network.events] + list(network.constraints.values())
     formulas.append(stop_condition(model, until) or 0.0)
     return tuple({name: None for f in formulas for name in symbols(f) if name in network.counted})
@@ -232,4 +232,4 @@ def classified(
     """The router's choice for a call."""
     tuning = _tolerances(model, tolerance)
     arguments = t_end, tuning, stop_condition(model, until), dilution, every_firing
-    return model._derived(("route", *arguments), lambda: route(structure_of(model), *arguments))
+    return derived(model, ("route", *arguments), lambda: route(structure_of(model), *arguments))

@@ -9,26 +9,33 @@ from typing import Any
 import numpy as np
 
 from sbmlevo.engine import status
+from sbmlevo.engine.agenda import Agenda, attend
 from sbmlevo.engine.audit import Audited, advance_audited, is_checked
 from sbmlevo.engine.conditions import Conditions, enlarge_queue
+from sbmlevo.engine.diluting import dilute, new_culture
 from sbmlevo.engine.driver import NEW, Job, drive
-from sbmlevo.engine.events import Agenda, attend
-from sbmlevo.engine.formulas import compile_formulas
 from sbmlevo.engine.run import new_run
-from sbmlevo.engine.streams import stream_key
-from sbmlevo.engine.structs import Floats
 from sbmlevo.engine.tables import NOW, build_tables, slots_of
-from sbmlevo.engine.thinning import dilute, new_culture
 from sbmlevo.engine.windows import Windows, open_window
-from sbmlevo.methods.lanes import DECLINED, Lanes, drive_lanes, lane_program, load_lane_kernels
+from sbmlevo.methods.lanes.program import (
+    DECLINED,
+    Lanes,
+    drive_lanes,
+    lane_program,
+    load_lane_kernels,
+)
 from sbmlevo.methods.registry import METHODS, Setup
+from sbmlevo.model.model import derived, network_of
+from sbmlevo.native.formulas import compile_formulas
+from sbmlevo.native.structs import Floats
 from sbmlevo.resources import require_memory
+from sbmlevo.results.moments import Moments
 from sbmlevo.routing.router import require_support
-from sbmlevo.simulation.ensemble import Report
+from sbmlevo.sampling.streams import stream_key
 from sbmlevo.simulation.failures import failure
-from sbmlevo.simulation.moments import Moments
 from sbmlevo.simulation.monitor import Slices
 from sbmlevo.simulation.plan import Plan, stop_condition, structure_of, watched_species
+from sbmlevo.simulation.pool import Report
 
 _COUNTERS = ("steps", "updates", "skipped_updates")
 _SCALAR_SECONDS = 0.005
@@ -50,8 +57,8 @@ class Program:
 
     def __init__(self, plan: Plan) -> None:
         model, method = plan.model, METHODS[plan.method]
-        self.network = network = model._network
-        self.tables = model._derived("tables", lambda: build_tables(network))
+        self.network = network = network_of(model)
+        self.tables = derived(model, "tables", lambda: build_tables(network))
         self.conditions = Conditions(network, stop_condition(model, plan.until))
         slots = slots_of(network)
         watched = set(network.counted if plan.times is None else watched_species(model, plan.until))
@@ -59,7 +66,7 @@ class Program:
             [plan.times is None or not watched.isdisjoint(c.change) for c in network.channels],
             np.int32,
         )
-        columns = [model._observable(name) for name in plan.names]
+        columns = [network_of(model).observable(name) for name in plan.names]
         computed = [i for i, column in enumerate(columns) if not isinstance(column, str)]
         finding = require_support(structure_of(model), method)
         setup = Setup(
@@ -137,7 +144,7 @@ def program_of(plan: Plan) -> Program:
         plan.dilution,
         is_checked(),
     )
-    return plan.model._derived(key, lambda: Program(plan))
+    return derived(plan.model, key, lambda: Program(plan))
 
 
 class Runner:

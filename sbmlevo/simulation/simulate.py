@@ -5,16 +5,16 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from sbmlevo import options
+from sbmlevo import checks
 from sbmlevo.errors import OptionError
 from sbmlevo.formats.sources import Source, load
 from sbmlevo.model.dilution import Dilution
+from sbmlevo.results.result import Result
 from sbmlevo.routing.router import Classification
 from sbmlevo.simulation.advice import advise
-from sbmlevo.simulation.ensemble import Pool, choose_seed
 from sbmlevo.simulation.monitor import Monitor, TimeLimitError
 from sbmlevo.simulation.plan import DEFAULT_POINTS, Plan, Tolerance, classified, make_plan
-from sbmlevo.simulation.result import Result
+from sbmlevo.simulation.pool import Pool, choose_seed
 
 
 def classify(
@@ -25,7 +25,7 @@ def classify(
     until: str | None = None,
 ) -> Classification:
     """Say which method `simulate` would choose with these options, and why."""
-    end = None if t_end is None else options.real("t_end", t_end, above=0)
+    end = None if t_end is None else checks.real("t_end", t_end, above=0)
     return classified(load(model), end, tolerance, until)
 
 
@@ -104,10 +104,10 @@ def execute(
 ) -> Result:
     """Do the runs of a plan, from the one with the number `first`."""
     # This loads LLVM, which `classify` does without.
-    from sbmlevo.simulation.gathering import Ensemble, results_of
+    from sbmlevo.simulation.ensemble import Ensemble, results_of
 
-    runs = options.whole("runs", runs, least=1)
-    summarise = options.choice("keep", keep, ["runs", "summary"]) == "summary"
+    runs = checks.whole("runs", runs, least=1)
+    summarise = checks.choice("keep", keep, ["runs", "summary"]) == "summary"
     if plan.times is None and (runs > 1 or summarise):
         raise OptionError(
             "times='events' records a single run in full: use runs=1 and keep='runs'."

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from sbmlevo.engine.structs import Floats
 from sbmlevo.errors import listing
 from sbmlevo.model.combinatorial import Power, plain_powers
-from sbmlevo.model.model import Model
+from sbmlevo.model.model import Model, derived, network_of
 from sbmlevo.model.text import to_text
-from sbmlevo.simulation.moments import Moments
+from sbmlevo.native.structs import Floats
+from sbmlevo.results.moments import Moments
 from sbmlevo.simulation.plan import Plan
 
 _NOTABLE = 0.01  # as a share of a rate, and as a number of firings in a run
@@ -21,7 +21,7 @@ def _suspects(model: Model) -> list[tuple[Power, float]]:
     """The plain powers of channels that can fire, each with the initial count of its species."""
 
     def find() -> list[tuple[Power, float]]:
-        network = model._network
+        network = network_of(model)
         powers = [] if model.combinatorial else list(plain_powers(network))
         if not powers:
             return []
@@ -35,7 +35,7 @@ def _suspects(model: Model) -> list[tuple[Power, float]]:
             if p.species in rising or start[p.species] >= p.channel.needs.get(p.species, 1e-300)
         ]
 
-    return model._derived("plain powers", find)
+    return derived(model, "plain powers", find)
 
 
 def unrecorded_reactants(plan: Plan) -> tuple[str, ...]:

@@ -8,13 +8,13 @@ is not frozen.
 import math
 
 from sbmlevo.engine.bounds import bounds_of
-from sbmlevo.engine.formulas import value_of
-from sbmlevo.engine.jit import kernel, kernel_entry, kernel_inline
 from sbmlevo.engine.status import OK, RENEW
-from sbmlevo.engine.structs import Floats, Struct
 from sbmlevo.engine.tables import FIRST, NOW, ONE
 from sbmlevo.methods.bnb.spans import FREEZE, LIMIT
 from sbmlevo.methods.bnb.state import OTHER, THINNED, Jumps, is_finite
+from sbmlevo.native.formulas import value_of
+from sbmlevo.native.jit import kernel, kernel_entry, kernel_inline
+from sbmlevo.native.structs import Floats, Struct
 
 _BOX_TOLERANCES = 8.0  # the box reaches nine standard deviations to either side
 _UNSEEN = 1e-9  # firings in a span that are not worth a shorter one

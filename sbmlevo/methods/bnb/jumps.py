@@ -6,14 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from sbmlevo.engine.audit import strays
-from sbmlevo.engine.birth_death import lineage, rates_of, size_after
 from sbmlevo.engine.classes import catch_up, wait
-from sbmlevo.engine.formulas import value_of
-from sbmlevo.engine.heap import clear, schedule
-from sbmlevo.engine.jit import invoke, kernel, kernel_entry, kernel_inline
 from sbmlevo.engine.run import Run, is_blocked
 from sbmlevo.engine.status import BAD_RATE, FIRED, OK, PAUSED
-from sbmlevo.engine.streams import exponential, uniform
 from sbmlevo.engine.tables import FIRST, NOW, ONE
 from sbmlevo.methods.bnb.layout import prepare_jumps
 from sbmlevo.methods.bnb.state import (
@@ -28,6 +23,11 @@ from sbmlevo.methods.bnb.state import (
     update,
 )
 from sbmlevo.methods.registry import Setup
+from sbmlevo.native.formulas import value_of
+from sbmlevo.native.jit import invoke, kernel, kernel_entry, kernel_inline
+from sbmlevo.sampling.branching import lineage, rates_of, size_after
+from sbmlevo.sampling.heap import clear, schedule
+from sbmlevo.sampling.streams import exponential, uniform
 
 _STEP_COST = 8
 _REJECTED, _FAILED = -1, -2  # in the place of a channel

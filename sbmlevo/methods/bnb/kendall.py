@@ -7,13 +7,13 @@ line then dies with probability D/(1 + W), and a line that lives adds a geometri
 
 import math
 
-from sbmlevo.engine.jit import kernel, kernel_entry
 from sbmlevo.engine.quadrature import NODES, WEIGHTS, from_node, mean_of, next_panel
 from sbmlevo.engine.status import BAD_RATE, OK, UNBOUNDED_RATE
 from sbmlevo.engine.tables import NOW
-from sbmlevo.engine.variates import binomial, negative_binomial
 from sbmlevo.methods.bnb.state import BIRTH, HIDDEN, Jumps, overflow
 from sbmlevo.model.network import MAX_COUNT
+from sbmlevo.native.jit import kernel, kernel_entry
+from sbmlevo.sampling.variates import binomial, negative_binomial
 
 _E_FOLDINGS = 3.0  # in a panel, so that exp ρ is near a polynomial too
 

@@ -6,15 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbmlevo.engine.birth_death import RATES_SIZE
 from sbmlevo.engine.bounds import new_box
 from sbmlevo.engine.classes import Classes
-from sbmlevo.engine.formulas import compile_formulas, starts
 from sbmlevo.engine.guard import new_guard
-from sbmlevo.engine.heap import new_heap
 from sbmlevo.engine.quadrature import new_panels
 from sbmlevo.engine.run import Run
-from sbmlevo.engine.structs import blank, private
 from sbmlevo.engine.tables import FIRST, ONE, TIMED
 from sbmlevo.methods.bnb.kendall import sample_timed
 from sbmlevo.methods.bnb.spans import SUMS, plan_span
@@ -31,6 +27,10 @@ from sbmlevo.methods.bnb.state import (
 )
 from sbmlevo.methods.registry import Setup
 from sbmlevo.model.formula import TIME, Formula, symbols
+from sbmlevo.native.formulas import compile_formulas, starts
+from sbmlevo.native.structs import blank, private
+from sbmlevo.sampling.branching import RATES_SIZE
+from sbmlevo.sampling.heap import new_heap
 
 
 class _Row(NamedTuple):

@@ -11,14 +11,14 @@ import numpy as np
 
 from sbmlevo.engine.bounds import bounds_of
 from sbmlevo.engine.classes import wait
-from sbmlevo.engine.formulas import value_of
 from sbmlevo.engine.guard import FEW, Trend, confine, is_quiet
-from sbmlevo.engine.jit import invoke, kernel, kernel_entry, kernel_inline
 from sbmlevo.engine.run import is_blocked, just_after
 from sbmlevo.engine.status import BAD_RATE, OK, UNBOUNDED_RATE
-from sbmlevo.engine.streams import exponential
 from sbmlevo.engine.tables import NOW, ONE
 from sbmlevo.methods.bnb.state import BIRTH, HIDDEN, THINNED, Jumps, is_finite, set_rates
+from sbmlevo.native.formulas import value_of
+from sbmlevo.native.jit import invoke, kernel, kernel_entry, kernel_inline
+from sbmlevo.sampling.streams import exponential
 
 # What the planner asks of `freezing`.
 LIMIT, FREEZE, CHECK = range(3)

@@ -6,18 +6,18 @@ parent. What has no parent belongs to the slot that always holds 1.
 
 import math
 
-from sbmlevo.engine.birth_death import store_rates
 from sbmlevo.engine.bounds import Box
 from sbmlevo.engine.classes import Classes, catch_up
-from sbmlevo.engine.formulas import Formulas
 from sbmlevo.engine.guard import Guard
-from sbmlevo.engine.jit import invoke, kernel, kernel_inline
 from sbmlevo.engine.quadrature import Panels
 from sbmlevo.engine.run import Run
 from sbmlevo.engine.status import OK, OVERFLOW
-from sbmlevo.engine.structs import Floats, Ints, Struct
 from sbmlevo.engine.tables import NOW
 from sbmlevo.model.network import MAX_COUNT
+from sbmlevo.native.formulas import Formulas
+from sbmlevo.native.jit import invoke, kernel, kernel_inline
+from sbmlevo.native.structs import Floats, Ints, Struct
+from sbmlevo.sampling.branching import store_rates
 
 # What a piece does.
 BIRTH, DEATH, OTHER = range(3)

@@ -6,9 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sbmlevo.engine.bounds import Box, new_box
-from sbmlevo.engine.formulas import value_of
 from sbmlevo.engine.guard import new_guard
-from sbmlevo.engine.jit import kernel, kernel_entry
 from sbmlevo.engine.run import (
     Run,
     ceiling,
@@ -21,15 +19,17 @@ from sbmlevo.engine.run import (
     times_terms,
 )
 from sbmlevo.engine.status import BAD_RATE, FIRED, OK, OVERFLOW, PAUSED, RENEW
-from sbmlevo.engine.streams import exponential, uniform
-from sbmlevo.engine.structs import Floats, Struct, blank
 from sbmlevo.engine.tables import FIRST, FORMULA, NOW, TIMED_FORMULA
-from sbmlevo.engine.variates import poisson
 from sbmlevo.methods.direct import Direct, is_astray, new_direct, step_directly
 from sbmlevo.methods.registry import Setup
 from sbmlevo.methods.tau_leap.lengths import Lengths, choose_leap, extent
 from sbmlevo.model.formula import symbols
 from sbmlevo.model.network import MAX_COUNT
+from sbmlevo.native.formulas import value_of
+from sbmlevo.native.jit import kernel, kernel_entry
+from sbmlevo.native.structs import Floats, Struct, blank
+from sbmlevo.sampling.streams import exponential, uniform
+from sbmlevo.sampling.variates import poisson
 
 _EXACT_STEPS = 100
 _AGAIN = -1  # not a status: the leap must be tried again

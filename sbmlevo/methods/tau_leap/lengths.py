@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from sbmlevo.engine.bounds import Box, bounds_of
-from sbmlevo.engine.formulas import value_of
 from sbmlevo.engine.guard import FEW, Guard, deviation, is_quiet
-from sbmlevo.engine.jit import kernel, kernel_inline
 from sbmlevo.engine.run import Run, is_blocked, is_timed, times_terms
-from sbmlevo.engine.structs import Floats, Ints, Struct
 from sbmlevo.engine.tables import FIRST, NOW
+from sbmlevo.native.formulas import value_of
+from sbmlevo.native.jit import kernel, kernel_inline
+from sbmlevo.native.structs import Floats, Ints, Struct
 
 WORTHWHILE = 10.0  # firings in a leap
 _UNSEEN = 1e-9  # firings that are not worth a shorter leap

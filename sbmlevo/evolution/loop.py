@@ -1,0 +1,213 @@
+"""The compiled loop of an evolution experiment: mutations, dilution, competition and output."""
+
+import math
+
+from sbmlevo.engine.diluting import Protocol, check, plan_check
+from sbmlevo.engine.status import OK, OVERFLOW, PAUSED, QUEUE_FULL, ROWS_FULL, STOPPED
+from sbmlevo.evolution.population import (
+    ANCESTOR,
+    BIRTH,
+    DEATH,
+    GENOTYPE,
+    INDEX,
+    LEAST_ROOM,
+    NUMBERS,
+    ORIGIN,
+    PARENT,
+    RECORDED,
+    SIZE,
+    WORDS,
+    Population,
+    drop_extinct,
+    find_or_add,
+    mutate,
+    rehash,
+    sample_all,
+    set_rates,
+    wait,
+)
+from sbmlevo.native.jit import kernel, kernel_entry
+from sbmlevo.native.structs import Floats, Longs, Struct
+from sbmlevo.sampling.heap import schedule
+from sbmlevo.sampling.streams import scramble, start_stream
+from sbmlevo.sampling.variates import binomial
+
+NEW, SAMPLED, MOVING = range(3)
+
+RECORD_WORDS = 4  # run*points + point, genotype, parent, ancestor
+RECORD_NUMBERS = 4  # count, origin, fitness, index
+
+
+class Experiment(Struct):
+    """A range of runs, and a buffer of records that Python empties."""
+
+    population: Population
+    protocol: Protocol
+    founders: Longs
+    founder_counts: Floats
+    capacity: float
+    tolerance: float
+    fixed_step: float
+    times: Floats
+    record_words: Longs
+    record_numbers: Floats
+    records: int
+    run: int
+    end_run: int
+    point: int
+    phase: int
+    stop: float
+    budget: int
+    steps: int
+
+
+@kernel
+def _begin(experiment: Experiment) -> int:
+    population = experiment.population
+    for index in range(population.count):
+        schedule(population.heap, index, math.inf)
+    start_stream(population.stream, experiment.run)
+    # Numba's generators take 32 bits. With an odd stride, no two runs get the same.
+    spread = scramble(population.stream.key[0]) + experiment.run * 0x9E3779B1
+    population.query.seed = 1 + (spread & 0xFFFFFFFF)
+    population.now, population.share, population.count, population.room = 0.0, 1.0, 0, LEAST_ROOM
+    while population.room < 2 * len(experiment.founders):
+        population.room *= 2
+    rehash(population)
+    for i in range(len(experiment.founders)):
+        index = find_or_add(population, experiment.founders[i])
+        if index < 0:
+            return -index
+        population.numbers[index * NUMBERS + SIZE] = experiment.founder_counts[i]
+    plan_check(experiment.protocol, 0)
+    experiment.point, experiment.stop = 0, 0.0
+    return OK
+
+
+@kernel
+def _sample(experiment: Experiment) -> int:
+    """Sample all classes, dilute if that is due, and drop the extinct."""
+    population = experiment.population
+    total = sample_all(population)
+    if math.isnan(total):
+        return OVERFLOW
+    if experiment.protocol.next_time <= population.now:
+        kept = check(experiment.protocol, total)
+        for index in range(population.count if kept < 1.0 else 0):
+            at = index * NUMBERS + SIZE
+            population.numbers[at] = binomial(
+                population.stream, population.numbers[at], kept, 1 - kept
+            )
+    drop_extinct(population)
+    experiment.budget -= 1 + 4 * population.count
+    return OK
+
+
+@kernel
+def _record(experiment: Experiment) -> None:
+    words, numbers = experiment.population.words, experiment.population.numbers
+    out_words, out_numbers = experiment.record_words, experiment.record_numbers
+    for index in range(experiment.population.count):
+        w, n, at = index * WORDS, index * NUMBERS, experiment.records * RECORD_WORDS
+        out_words[at] = experiment.run * len(experiment.times) + experiment.point
+        out_words[at + 1], out_words[at + 2] = words[w + GENOTYPE], words[w + PARENT]
+        out_words[at + 3], words[w + RECORDED] = words[w + ANCESTOR], 1
+        at = experiment.records * RECORD_NUMBERS
+        out_numbers[at], out_numbers[at + 1] = numbers[n + SIZE], numbers[n + ORIGIN]
+        out_numbers[at + 2], out_numbers[at + 3] = numbers[n + BIRTH], numbers[n + INDEX]
+        experiment.records += 1
+    experiment.point += 1
+
+
+@kernel
+def _compete(experiment: Experiment) -> None:
+    """Choose a step, and freeze the share of nutrient at its expected value in the middle."""
+    population, numbers, capacity = (
+        experiment.population,
+        experiment.population.numbers,
+        experiment.capacity,
+    )
+    demand = uptake = loss = fittest = 0.0
+    for at in range(0, population.count * NUMBERS, NUMBERS):
+        part = numbers[at + BIRTH] * numbers[at + SIZE]
+        demand += part
+        uptake += part * numbers[at + BIRTH]
+        loss += part * numbers[at + DEATH]
+        fittest = max(fittest, numbers[at + BIRTH])
+    share = capacity / (capacity + demand)
+    # The limits of `methods.bnb_leap`, on drift, feedback and growth, have closed forms here.
+    allowed = experiment.tolerance * (capacity + demand)
+    step = min(
+        allowed / abs(share * uptake - loss), 2 * allowed / (share * uptake), 1 / (share * fittest)
+    )
+    end = population.now + (experiment.fixed_step or step)
+    if end < experiment.stop * (1 - 1e-12):
+        experiment.stop = max(end, population.now * (1 + 1e-14))
+    half, demand = (experiment.stop - population.now) / 2, 0.0
+    for at in range(0, population.count * NUMBERS, NUMBERS):
+        growth = share * numbers[at + BIRTH] - numbers[at + DEATH]
+        demand += numbers[at + BIRTH] * numbers[at + SIZE] * math.exp(min(growth * half, 40.0))
+    population.share = capacity / (capacity + demand)
+    for index in range(population.count):
+        set_rates(population, index)
+
+
+@kernel
+def _resume(experiment: Experiment) -> int:
+    """With all classes sampled: record, and set out for the next stop."""
+    population, times = experiment.population, experiment.times
+    while experiment.point < len(times) and (
+        times[experiment.point] <= population.now or not population.count
+    ):
+        if (experiment.records + population.count) * RECORD_WORDS > len(experiment.record_words):
+            return ROWS_FULL
+        _record(experiment)
+    if experiment.point == len(times):
+        return STOPPED
+    if 2 * population.count > population.room:
+        if 2 * population.room > len(population.buckets):
+            return QUEUE_FULL
+        population.room *= 2
+        rehash(population)
+    if population.now >= experiment.stop:
+        experiment.stop = min(times[experiment.point], experiment.protocol.next_time)
+        experiment.steps += 1
+        if experiment.capacity:
+            _compete(experiment)
+    for index in range(population.count):
+        wait(population, index)
+    return OK
+
+
+@kernel_entry
+def run_experiment(experiment: Experiment) -> int:
+    """Go on with the runs. OK means that all are done."""
+    population = experiment.population
+    while experiment.run < experiment.end_run:
+        if experiment.budget <= 0:
+            return PAUSED
+        if experiment.phase == SAMPLED:
+            status = _resume(experiment)
+            if status == STOPPED:
+                experiment.run += 1
+                experiment.phase = NEW
+                continue
+            if status != OK:
+                return status
+            experiment.phase = MOVING
+            continue
+        if experiment.phase == NEW:
+            status = _begin(experiment)
+        elif population.heap.times[0] >= experiment.stop:
+            population.now, status = experiment.stop, OK
+        else:
+            status = mutate(population)
+            experiment.budget -= 8
+            experiment.steps += 1
+            if status == OK and population.count < population.room:
+                continue
+        status = status or _sample(experiment)
+        if status != OK:
+            return status
+        experiment.phase = SAMPLED
+    return OK

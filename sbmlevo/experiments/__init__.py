@@ -1,1 +1,0 @@
-"""Simulation experiments of many ensembles: sweeps, and those that SED-ML describes."""

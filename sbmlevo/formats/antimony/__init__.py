@@ -1,0 +1,1 @@
+"""Antimony, read and written."""

@@ -1,0 +1,129 @@
+"""A RoadRunner object as a source: its state, and what it has done to reach it."""
+
+import warnings
+from typing import Any
+from xml.etree import ElementTree
+
+import libsbml
+
+from sbmlevo.errors import ModelError, SbmlevoWarning, listing
+from sbmlevo.formats.sbml.document import LIBRARY_LOCK
+from sbmlevo.model.definition import Definition
+
+
+def current_sbml(r: Any, continued: bool = False) -> str:
+    """The object's SBML in its current state, in which no event fires a second time.
+
+    RoadRunner executes the events of time 0 when it loads or resets a model, except those that
+    wait for a delay. Once it has left time 0, or a run is `continued`, all have had their turn.
+    """
+    if r.model is None:
+        raise ModelError("The RoadRunner object has no model loaded.")
+    text = r.getCurrentSBML()
+    if "<trigger" not in text:
+        return text
+    continued = continued or r.model.getTime() > 0
+    with LIBRARY_LOCK:
+        document = libsbml.readSBMLFromString(text)
+        model = document.getModel()
+        events = [event for event in model.getListOfEvents() if event.isSetTrigger()]
+        delayed = [event for event in events if _waits(event, model)]
+        done = [
+            event
+            for event in events
+            if model.getLevel() > 2 and not event.getTrigger().getInitialValue()
+            if continued or not _waits(event, model)
+        ]
+        lost = [e.getId() for e in delayed if continued or _may_follow(e, done, events, model)]
+        for event in done:
+            event.getTrigger().setInitialValue(True)
+        text = libsbml.writeSBMLToString(document) if done else text
+    if lost:
+        message = (
+            f"Delayed events that were waiting in RoadRunner are not carried over: {listing(lost)}."
+        )
+        warnings.warn(message, SbmlevoWarning, stacklevel=4)
+    return text
+
+
+def _waits(event: Any, model: Any) -> bool:
+    if not event.isSetDelay() or not event.getDelay().isSetMath():
+        return False
+    libsbml.SBMLTransforms.clearComponentValues()  # it keeps those of the last model
+    return bool(libsbml.SBMLTransforms.evaluateASTNode(event.getDelay().getMath(), model) != 0)
+
+
+def _may_follow(event: Any, done: list[Any], events: list[Any], model: Any) -> bool:
+    """Whether events that were executed at time 0 can have changed a trigger."""
+
+    def reads(element: Any) -> set[str]:
+        parts = ElementTree.fromstring(libsbml.writeMathMLToString(element.getMath()) or "<a/>")
+        return _names(parts)
+
+    changed = {a.getVariable() for e in done for a in e.getListOfEventAssignments()}
+    followers = [(reads(rule), {rule.getVariable()}) for rule in model.getListOfRules()]
+    followers += [
+        (reads(e.getTrigger()), {a.getVariable() for a in e.getListOfEventAssignments()})
+        for e in events
+        if not _waits(e, model)
+    ]
+    while more := {name for read, names in followers if read & changed for name in names} - changed:
+        changed |= more
+    return bool(reads(event.getTrigger()) & changed)
+
+
+def _names(element: ElementTree.Element) -> set[str]:
+    return {(ci.text or "").strip() for ci in element.iterfind(".//{*}ci")}
+
+
+def drawn_ids(r: Any) -> list[str]:
+    """The ids whose initial assignments draw random numbers. RoadRunner holds one draw of each."""
+    text = r.getSBML()
+    if "distrib" not in text:
+        return []
+    root, functions = ElementTree.fromstring(text), set[str]()
+
+    def draws(element: ElementTree.Element) -> bool:
+        return bool(_names(element) & functions) or any(
+            "/symbols/distrib/" in part.get("definitionURL", "")
+            or "sbml.org/annotations/distribution" in part.tag
+            for part in element.iter()
+        )
+
+    defined = root.findall(".//{*}functionDefinition")
+    while more := {f.get("id", "") for f in defined if draws(f)} - functions:
+        functions |= more
+    return [a.get("symbol", "") for a in root.iterfind(".//{*}initialAssignment") if draws(a)]
+
+
+def warn_of_draws(r: Any) -> None:
+    """Say that all runs will share what was meant to be drawn in each."""
+    if drawn := drawn_ids(r):
+        warnings.warn(
+            f"The initial assignment to {listing(drawn)} is random, but a RoadRunner object holds "
+            "one draw, which all runs share. For a draw in each run, call r.resetAll() before "
+            "each sbmlevo.tellurium.gillespie(r, ...).",
+            SbmlevoWarning,
+            stacklevel=4,
+        )
+
+
+def current_values(running: Any, definition: Definition) -> dict[str, float]:
+    """The values in RoadRunner's own model, which have all their digits."""
+    known = [
+        (running.getFloatingSpeciesIds(), running.getFloatingSpeciesAmounts()),
+        (running.getBoundarySpeciesIds(), running.getBoundarySpeciesAmounts()),
+        (running.getCompartmentIds(), running.getCompartmentVolumes()),
+        (running.getGlobalParameterIds(), running.getGlobalParameterValues()),
+    ]
+    ids = {
+        *definition.species,
+        *definition.compartments,
+        *definition.parameters,
+    } - definition.rules.keys()
+    return {
+        name: float(x)
+        for names, values in known
+        for name, x in zip(names, values, strict=True)
+        if name in ids
+    }

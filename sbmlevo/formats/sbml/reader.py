@@ -1,0 +1,259 @@
+"""A libsbml document as a `Definition`. What cannot be honoured is refused here, by name."""
+
+import re
+import zlib
+from collections.abc import Iterable
+from typing import Any
+
+from sbmlevo.errors import ModelError
+from sbmlevo.formats.sbml.bioscrape import with_bioscrape_meaning
+from sbmlevo.formats.sbml.document import Document
+from sbmlevo.formats.sbml.mathml import MathReader
+from sbmlevo.formats.sbml.units import individuals_per_unit, time_unit
+from sbmlevo.model.definition import Definition, Event, Reaction, Species
+from sbmlevo.model.formula import Formula, rewrite
+
+
+def read_definition(document: Document) -> Definition:
+    """The definition in a document that has no submodels."""
+    _refuse_packages(document)
+    definition = _Reader(document.sbml.getModel()).definition(document.xml.text)
+    return with_bioscrape_meaning(definition, document)
+
+
+def _refuse_packages(document: Document) -> None:
+    attributes = document.xml.attributes
+    for key, value in attributes.items():
+        prefix, _, attribute = key.partition(":")
+        if attribute == "required" and value.strip() in ("true", "1"):
+            found = re.search(r"/version\d/(\w+)/", attributes.get(f"xmlns:{prefix}", ""))
+            package = found[1] if found else prefix
+            if package not in ("comp", "distrib"):  # a random draw is refused where it stands
+                element = document.xml.first_ids.get(prefix)
+                raise ModelError(
+                    f"The model needs the SBML package '{package}'"
+                    + (f" (for '{element}')" if element else "")
+                    + ", which is not supported."
+                )
+
+
+def _each(elements: Any) -> Iterable[Any]:
+    return map(elements.get, range(elements.size()))
+
+
+class _Reader:
+    def __init__(self, model: Any) -> None:
+        self.model = model
+        self.level = model.getLevel()
+        self.math = MathReader({f.getId(): f for f in model.getListOfFunctionDefinitions()})
+        self.ids: set[str] = set()
+        self.stoichiometries: dict[str, float] = {}
+        self.compartments = {
+            self.declare(c): c.getSize() if c.isSetSize() else 1.0
+            for c in model.getListOfCompartments()
+        }
+        self.units: dict[str, float | None] = {}
+        self.species = {self.declare(s): self.one_species(s) for s in model.getListOfSpecies()}
+        self.parameters = {self.declare(p): _value(p) for p in model.getListOfParameters()}
+        self.ruled = {rule.getVariable() for rule in model.getListOfRules() if rule.isSetMath()}
+
+    def definition(self, text: str) -> Definition:
+        model = self.model
+        rules = self.rules()
+        reactions = {self.declare(r): self.reaction(r) for r in _each(model.getListOfReactions())}
+        initial = self.assignments(model.getListOfInitialAssignments(), "the initial assignment to")
+        for name in rules:
+            self.require_assignable(name, "a rule")
+        return Definition(
+            name=model.getName() or model.getId().replace("__main", "") or "model",
+            species=self.species,
+            compartments=self.compartments,
+            parameters=self.parameters,
+            stoichiometries=self.stoichiometries,
+            initial_assignments={k: v for k, v in initial.items() if k not in rules},
+            rules=rules,
+            reactions=reactions,
+            events=tuple(
+                self.event(event, event.getId() or f"event {index + 1}", rules)
+                for index, event in enumerate(model.getListOfEvents())
+                if event.isSetTrigger() and event.getTrigger().isSetMath()
+            ),
+            constraints={
+                c.getIdAttribute() or f"number {index + 1}": self.formula(c, "a constraint")
+                for index, c in enumerate(model.getListOfConstraints())
+                if c.isSetMath()
+            },
+            time_unit=time_unit(model),
+            document=zlib.compress(text.encode(), 1),
+        )
+
+    def declare(self, element: Any) -> str:
+        name = self.math.intern(element.getId())
+        if name in self.ids:
+            raise ModelError(
+                f"The id '{name}' is defined twice (again in line {element.getLine()})."
+            )
+        self.ids.add(name)
+        return name
+
+    def formula(self, element: Any, where: str, local: dict[str, Formula] | None = None) -> Formula:
+        formula = self.math.read(element.getMath(), where, local)
+        if self.math.saw_rate_of:
+            return rewrite(formula, lambda f: self.rate_of(f[1], where) if f[0] == "rateOf" else f)
+        return formula
+
+    def rate_of(self, target: Formula, where: str) -> float:
+        """0 for what changes only through events; a count has no derivative."""
+        if isinstance(target, str) and target[0] != "@":
+            varies = target in self.ruled or self.model.getReaction(target) is not None
+            if species := self.species.get(target):
+                varies |= not species.only_substance and species.compartment in self.ruled
+                varies |= not species.fixed and any(
+                    r.getReactant(target) is not None or r.getProduct(target) is not None
+                    for r in self.model.getListOfReactions()
+                )
+            if not varies:
+                return 0.0
+        raise ModelError(
+            f"rateOf({target}), in {where}, is not supported: a count that jumps has no rate of "
+            "change. Write out the kinetic laws that you mean."
+        )
+
+    def one_species(self, species: Any) -> Species:
+        compartment = self.model.getCompartment(species.getCompartment())
+        if compartment is None:
+            raise ModelError(
+                f"Species '{species.getId()}' is in compartment '{species.getCompartment()}', "
+                "which is not defined."
+            )
+        unit = species.getSubstanceUnits()
+        if unit not in self.units:
+            self.units[unit] = individuals_per_unit(self.model, unit)
+        has_amount = species.isSetInitialAmount()
+        has_concentration = species.isSetInitialConcentration() and not has_amount
+        is_point = compartment.getSpatialDimensionsAsDouble() == 0
+        return Species(
+            compartment=self.math.intern(compartment.getId()),
+            amount=species.getInitialAmount() if has_amount else None,
+            concentration=species.getInitialConcentration() if has_concentration else None,
+            only_substance=species.getHasOnlySubstanceUnits() or is_point,
+            fixed=species.getBoundaryCondition() or species.getConstant(),
+            conversion_factor=species.getConversionFactor()
+            or self.model.getConversionFactor()
+            or None,
+            unit=self.units[unit],
+        )
+
+    def rules(self) -> dict[str, Formula]:
+        rules: dict[str, Formula] = {}
+        for index, rule in enumerate(self.model.getListOfRules()):
+            name = rule.getVariable()
+            if not rule.isSetMath():
+                continue
+            if rule.isAlgebraic():
+                label = rule.getIdAttribute() or rule.getMetaId() or f"number {index + 1}"
+                raise ModelError(
+                    f"The algebraic rule '{label}', 0 = {rule.getFormula()[:80]}, is not "
+                    "supported. Solve it for one variable and write an assignment rule."
+                )
+            if rule.isRate():
+                raise ModelError(
+                    f"The rate rule for '{name}' is not supported: it is a differential equation. "
+                    "Write the change as reactions, or as an assignment rule in time."
+                )
+            if name in rules:
+                raise ModelError(f"Two rules define '{name}'.")
+            rules[name] = self.formula(rule, f"the rule for '{name}'")
+        return rules
+
+    def require_assignable(self, name: str, by: str) -> None:
+        groups = self.species, self.parameters, self.compartments, self.stoichiometries
+        if not any(name in group for group in groups):
+            raise ModelError(f"'{name}' is assigned by {by}, but is not a variable of the model.")
+
+    def assignments(self, elements: Any, kind: str) -> dict[str, Formula]:
+        formulas: dict[str, Formula] = {}
+        for element in elements:
+            if element.isSetMath():
+                initial = element.getElementName() == "initialAssignment"
+                name = element.getSymbol() if initial else element.getVariable()
+                self.require_assignable(name, "an initial assignment" if initial else "an event")
+                if name in formulas:
+                    raise ModelError(f"There is more than one of {kind} '{name}'.")
+                formulas[name] = self.formula(element, f"{kind} '{name}'")
+        return formulas
+
+    def reaction(self, reaction: Any) -> Reaction:
+        name, law = reaction.getId(), reaction.getKineticLaw()
+        if reaction.getFast():
+            raise ModelError(
+                f"Reaction '{name}' is fast (always at equilibrium), which is not supported. "
+                "Give it a high rate instead."
+            )
+        if law is None or not law.isSetMath():
+            raise ModelError(
+                f"Reaction '{name}' has no kinetic law, so it has no rate. Give it one."
+            )
+        local: dict[str, Formula] = {}
+        for index in range(law.getNumParameters()):
+            parameter = law.getParameter(index)
+            local[parameter.getId()] = qualified = f"{name}.{parameter.getId()}"
+            self.parameters[qualified] = _value(parameter)
+        return Reaction(
+            tuple(
+                [
+                    self.side(reaction.getReactant(i), name)
+                    for i in range(reaction.getNumReactants())
+                ]
+            ),
+            tuple(
+                [self.side(reaction.getProduct(i), name) for i in range(reaction.getNumProducts())]
+            ),
+            self.formula(law, f"reaction '{name}'", local),
+            reaction.getReversible(),
+        )
+
+    def side(self, reference: Any, reaction: str) -> tuple[str, Formula]:
+        species = self.math.intern(reference.getSpecies())
+        if species not in self.species:
+            raise ModelError(
+                f"Reaction '{reaction}' uses species '{species}', which is not defined."
+            )
+        amount = reference.getStoichiometry()
+        if self.level < 3:
+            if reference.isSetStoichiometryMath():
+                where = f"a stoichiometry of reaction '{reaction}'"
+                return species, self.formula(reference.getStoichiometryMath(), where)
+            amount /= reference.getDenominator() or 1
+        elif not reference.isSetStoichiometry():
+            amount = 1.0
+        if reference.isSetId() and (self.level == 3 or reference.getId() not in self.ids):
+            self.stoichiometries[self.declare(reference)] = amount
+            return species, reference.getId()
+        return species, amount
+
+    def event(self, event: Any, name: str, rules: dict[str, Formula]) -> Event:
+        def optional(element: Any, part: str) -> Formula | None:
+            if element is None or not element.isSetMath():
+                return None
+            return self.formula(element, f"the {part} of event '{name}'")
+
+        trigger = event.getTrigger()
+        kind = f"the assignment of event '{name}' to"
+        assignments = self.assignments(event.getListOfEventAssignments(), kind)
+        for target in assignments.keys() & rules.keys():
+            raise ModelError(f"Both a rule and event '{name}' assign '{target}'.")
+        return Event(
+            id=name,
+            trigger=self.formula(trigger, f"the trigger of event '{name}'"),
+            assignments=tuple(assignments.items()),
+            delay=optional(event.getDelay(), "delay"),
+            priority=optional(event.getPriority(), "priority"),
+            initially_true=self.level < 3 or trigger.getInitialValue(),
+            persistent=self.level < 3 or trigger.getPersistent(),
+            values_from_trigger_time=event.getUseValuesFromTriggerTime(),
+        )
+
+
+def _value(parameter: Any) -> float | None:
+    return float(parameter.getValue()) if parameter.isSetValue() else None

@@ -1,0 +1,1 @@
+"""SED-ML and COMBINE archives, read and written."""

@@ -1,0 +1,1 @@
+"""The direct method with a run in each vector lane."""

@@ -1,0 +1,331 @@
+"""The rejection-based SSA (Thanh, Priami and Zunino 2014). Wins on large networks.
+
+Each count lies in a bracket, and each channel has a bound that holds throughout the brackets.
+Candidates come at the rates of the bounds and are accepted in proportion to their propensity,
+so bounds are renewed only when a count leaves its bracket.
+
+Mass action rises with every count, so it needs no lower end. The bracket of a count that has
+fallen is narrowed once the candidates that it wasted have cost as much as narrowing it will.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from sbmlevo.engine.audit import strays
+from sbmlevo.engine.bounds import Box, bounds_of, new_box
+from sbmlevo.engine.run import Run, ceiling, fire, is_blocked, propensity, rate_failure, times_terms
+from sbmlevo.engine.status import BAD_RATE, FIRED, OK, PAUSED, RENEW
+from sbmlevo.engine.tables import FIRST, FORMULA, NOW, TIMED, TIMED_FORMULA
+from sbmlevo.methods.registry import Setup
+from sbmlevo.methods.rssa.bundles import Bundles, bundle
+from sbmlevo.native.jit import kernel, kernel_entry, kernel_inline
+from sbmlevo.native.structs import Floats, Ints, Struct, blank, private
+from sbmlevo.sampling.bins import Bins, new_bins, pick, refill, set_weight, tidy
+from sbmlevo.sampling.streams import exponential, uniform
+
+_WIDTH = 0.1  # of a bracket, on either side, relative to the count
+_FEW_READERS, _MANY_READERS = 8, 12
+_HUGE = 1e300
+
+
+class Rejection(Struct):
+    """Brackets by slot, and bounds by bundle."""
+
+    run: Run
+    lows: Floats
+    highs: Floats
+    two_sided: Ints  # whether a formula reads the slot, so that its lower end counts
+    spare: Ints  # candidates that a slot may still waste before its bracket is narrowed
+    bundles: Bundles
+    box: Box
+    bins: Bins
+    floors: Floats  # by channel: the least that a formula's propensity can be
+    is_drawn: bool
+    next_time: float
+
+
+def prepare(setup: Setup) -> Callable[[Run], Rejection]:
+    """Find the species that formulas read."""
+    tables, network = setup.tables, setup.network
+    two_sided = np.zeros(tables.counted_end, np.int32)
+    for index in np.flatnonzero((tables.kind == FORMULA) | (tables.kind == TIMED_FORMULA)):
+        two_sided[[setup.slots[s] for s in network.channels[index].reads(network.counted)]] = 1
+
+    bundles = bundle(tables)
+
+    def new(run: Run) -> Rejection:
+        lows, highs = private(run.values), private(run.values)
+        return Rejection(
+            run=run,
+            lows=lows,
+            highs=highs,
+            two_sided=two_sided,
+            bundles=bundles,
+            spare=blank(len(two_sided), np.int32),
+            box=new_box(tables.factors, lows, highs) if two_sided.any() else Box(),
+            bins=new_bins(len(bundles.left)),
+            floors=blank(len(run.factors)),
+        )
+
+    return new
+
+
+@kernel_inline
+def _bracket(work: Rejection, slot: int) -> None:
+    count = work.run.values[slot]
+    readers = work.bundles.reader_start[slot + 1] - work.bundles.reader_start[slot]
+    margin = _WIDTH * count + min(math.sqrt(count), 4.0)
+    if readers > _MANY_READERS:  # leaving the bracket is dear, so it covers the noise
+        margin = _WIDTH * count + min(3 * math.sqrt(count), count)
+    if count <= 1.0 and readers <= _FEW_READERS:  # one that comes and goes is followed exactly
+        work.lows[slot] = work.highs[slot] = count
+        return
+    margin = np.floor(margin)
+    work.highs[slot] = count + margin
+    work.lows[slot] = max(count - margin, min(count, 1.0)) if work.two_sided[slot] else 0.0
+    work.spare[slot] = readers // 32
+
+
+@kernel_inline
+def _is_inside(work: Rejection, slot: int) -> bool:
+    return work.lows[slot] <= work.run.values[slot] <= work.highs[slot]
+
+
+@kernel_inline
+def _pin(work: Rejection, slot: int) -> None:
+    if _is_inside(work, slot):
+        work.lows[slot] = work.highs[slot] = work.run.values[slot]
+
+
+@kernel
+def _narrow(work: Rejection, channel: int) -> bool:
+    """Halve the brackets in a channel's formula. False if they are points already.
+
+    Other channels' bounds hold only if a bracket shrinks within itself. One that the same firing
+    has left stays as it is, so that it is still renewed, and this channel with it.
+    """
+    formulas, values, narrowed = work.run.tables.factors, work.run.values, False
+    for i in range(formulas.slot_start[channel], formulas.slot_start[channel + 1]):
+        slot = formulas.slots[i]
+        if slot >= FIRST and work.lows[slot] < work.highs[slot] and _is_inside(work, slot):
+            count, narrowed = values[slot], True
+            work.lows[slot] = count - np.floor((count - work.lows[slot]) / 2)
+            work.highs[slot] = count + np.floor((work.highs[slot] - count) / 2)
+    return narrowed
+
+
+@kernel
+def _formula_bound(work: Rejection, item: int, channel: int) -> float:
+    """Intervals can be far too wide, or infinite at a pole; then the brackets give way."""
+    run, tables, bins = work.run, work.run.tables, work.bins
+    others = bins.total * bins.unit - 2 * bins.weights[item]
+    while True:
+        run.budget -= 4
+        lo, hi = bounds_of(work.box, channel)
+        bound = times_terms(tables, channel, hi, work.highs)
+        if bound < _HUGE and (
+            hi <= 4 * lo or bound <= others or bound <= 8 * ceiling(run, channel)
+        ):
+            break
+        if not _narrow(work, channel):
+            if bound < _HUGE:
+                break
+            for i in range(tables.need_start[channel], tables.need_start[channel + 1]):
+                _pin(work, tables.need_slot[i])
+            for i in range(tables.term_start[channel], tables.term_start[channel + 1]):
+                _pin(work, tables.term_slot[i])
+            return ceiling(run, channel)
+    if not is_blocked(tables, channel, work.lows):
+        work.floors[channel] = times_terms(tables, channel, lo, work.lows)
+    return bound
+
+
+@kernel
+def _other_bound(work: Rejection, item: int) -> float:
+    tables, channel = work.run.tables, work.bundles.right[item]
+    work.floors[channel] = 0.0
+    if is_blocked(tables, channel, work.highs):
+        return 0.0
+    if tables.kind[channel] == FORMULA or tables.kind[channel] == TIMED_FORMULA:
+        return _formula_bound(work, item, channel)
+    return times_terms(tables, channel, work.run.factors[channel], work.highs)
+
+
+@kernel_inline
+def _bound(work: Rejection, item: int) -> float:
+    bundles, highs = work.bundles, work.highs
+    if bundles.left[item] < 0:
+        return _other_bound(work, item)
+    return bundles.factor[item] * highs[bundles.left[item]] * highs[bundles.right[item]]
+
+
+@kernel
+def _restart(work: Rejection) -> None:
+    run, bins = work.run, work.bins
+    for slot in range(len(run.values)):
+        work.lows[slot] = work.highs[slot] = run.values[slot]
+    for slot in range(FIRST, run.tables.counted_end):
+        _bracket(work, slot)
+    timed = len(run.tables.timed) > 0
+    work.box.start = run.window.start if timed else run.values[NOW]
+    work.box.end = run.window.end if timed else run.values[NOW]
+    bins.total = 0
+    for item in range(len(bins.weights)):
+        bins.weights[item] = 0.0
+        bins.weights[item] = _bound(work, item)
+        if not bins.weights[item] < _HUGE:
+            return
+    refill(bins)
+    run.stale = work.is_drawn = False
+
+
+@kernel
+def _renew(work: Rejection, slot: int) -> None:
+    """Centre a bracket on its count, and bound its readers anew."""
+    run, bundles = work.run, work.bundles
+    first, end = bundles.reader_start[slot], bundles.reader_start[slot + 1]
+    updates = 0
+    _bracket(work, slot)
+    for i in range(first, end):
+        if work.highs[bundles.partners[i]] == 0.0:  # as for most readers in a large network
+            continue
+        bound = _bound(work, bundles.readers[i])
+        if not bound < _HUGE:
+            run.stale = True
+            return
+        set_weight(work.bins, bundles.readers[i], bound)
+        updates += 1
+    run.updates += updates
+    run.budget -= updates // 4 + (end - first) // 32
+    work.spare[slot] += updates // 2
+    tidy(work.bins)
+
+
+@kernel_inline
+def _blame(work: Rejection, slot: int) -> None:
+    """Charge a wasted candidate to a count, if that is far below its bracket's upper end."""
+    if work.run.values[slot] < 0.7 * work.highs[slot] - min(work.run.values[slot], 3.0):
+        work.spare[slot] -= 1
+        if work.spare[slot] < 0:
+            _renew(work, slot)
+
+
+@kernel
+def _try_other(work: Rejection, item: int, channel: int, level: float) -> int:
+    """FIRED if a candidate is accepted, and OK if not."""
+    run, tables = work.run, work.run.tables
+    rate = math.inf
+    if level >= work.floors[channel]:
+        rate = propensity(run, channel, run.values)
+        if not rate < math.inf:
+            run.culprit = channel
+            return BAD_RATE
+    timed = tables.kind[channel] >= TIMED
+    if level < rate:
+        run.patience += 2 * timed
+        return FIRED
+    run.patience -= timed
+    if timed and run.patience <= 0:
+        return RENEW
+    if (rate == 0.0 and times_terms(tables, channel, 1.0, run.values) == 0.0) or is_blocked(
+        tables, channel, run.values
+    ):
+        _shut(work, item, channel)
+    else:
+        is_formula = tables.kind[channel] == FORMULA or tables.kind[channel] == TIMED_FORMULA
+        has_fallen = is_formula and 8 * max(rate, 0.0) < work.bins.weights[item]
+        if (
+            has_fallen
+            and 8 * ceiling(run, channel) < work.bins.weights[item]
+            and _narrow(work, channel)
+        ):
+            set_weight(work.bins, item, _other_bound(work, item))
+            tidy(work.bins)
+        for i in range(tables.term_start[channel], tables.term_start[channel + 1]):
+            _blame(work, tables.term_slot[i])
+    return OK
+
+
+@kernel
+def _shut(work: Rejection, item: int, channel: int) -> None:
+    """Stop a channel that lacks a reactant from being a candidate until it has it."""
+    tables, values = work.run.tables, work.run.values
+    for i in range(tables.need_start[channel], tables.need_start[channel + 1]):
+        slot = tables.need_slot[i]
+        if values[slot] < tables.need_count[i]:
+            work.highs[slot] = min(work.highs[slot], tables.need_count[i] - 1)
+    for i in range(tables.term_start[channel], tables.term_start[channel + 1]):
+        slot = tables.term_slot[i]
+        if values[slot] <= tables.term_offset[i]:
+            work.highs[slot] = min(work.highs[slot], tables.term_offset[i])
+    set_weight(work.bins, item, 0.0)
+    tidy(work.bins)
+
+
+@kernel_entry
+def advance(work: Rejection) -> int:
+    """Advance a run, as `engine.run` describes."""
+    run, bins, stream = work.run, work.bins, work.run.stream
+    tables, values, bundles = run.tables, run.values, work.bundles
+    while values[NOW] < run.stop:
+        if run.stale:
+            _restart(work)
+            if run.stale:
+                return rate_failure(run)
+        if not work.is_drawn:
+            work.next_time = values[NOW] + exponential(stream) / (bins.total * bins.unit)
+            work.is_drawn = True
+        if work.next_time >= run.stop:
+            values[NOW] = run.stop
+            break
+        if run.budget <= 0:
+            return PAUSED
+        run.budget -= 1
+        values[NOW], work.is_drawn = work.next_time, False
+
+        item, bound = pick(bins, stream)
+        level = uniform(stream) * bound
+        left, right = bundles.left[item], bundles.right[item]
+        if left >= 0:
+            pairs = values[left] * values[right]
+            if not level < bundles.factor[item] * pairs:
+                _blame(work, left)
+                _blame(work, right)
+                continue
+            member = bundles.member_start[item]
+            while level >= bundles.running[member] * pairs:
+                member += 1
+            channel = bundles.members[member]
+        else:
+            channel = right
+            status = _try_other(work, item, channel, level)
+            if status == OK:
+                continue
+            if status != FIRED:
+                return status
+        status = fire(run, channel)
+        if status != OK:
+            return status
+        for i in range(tables.change_start[channel], tables.change_start[channel + 1]):
+            slot = tables.change_slot[i]
+            if not _is_inside(work, slot):
+                _renew(work, slot)
+        if run.watched[channel]:
+            return FIRED
+    return OK
+
+
+@kernel_entry
+def audit(work: Rejection) -> int:
+    """Whether a bound is broken, as `engine.audit` describes."""
+    run, bundles = work.run, work.bundles
+    for item in range(len(bundles.left)):
+        rate = 0.0
+        for member in range(bundles.member_start[item], bundles.member_start[item + 1]):
+            run.culprit = bundles.members[member]
+            rate += propensity(run, run.culprit, run.values)
+        if strays(rate, work.floors[run.culprit], work.bins.weights[item]):
+            return True
+    return False

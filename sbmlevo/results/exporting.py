@@ -1,0 +1,161 @@
+"""A result in the field's formats: a model in a run's final state, or a COMBINE archive."""
+
+import re
+import tempfile
+import warnings
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sbmlevo import checks
+from sbmlevo.errors import OptionError, RunError, SbmlevoWarning, listing
+from sbmlevo.formats.conversion import MODEL_FORMATS, converted_text, save_text
+from sbmlevo.formats.sbml.edited import sbml_of
+from sbmlevo.formats.sbml.stochastic import StochasticWriter
+from sbmlevo.formats.sedml.combine import write_archive
+from sbmlevo.formats.sedml.writer import sedml_text
+from sbmlevo.formats.sources import load
+from sbmlevo.formats.typed_formulas import replace_ids
+from sbmlevo.methods.registry import METHODS
+from sbmlevo.model.model import Model, initial_values, network_of
+from sbmlevo.results.moments import Moments
+from sbmlevo.results.result import Result
+from sbmlevo.simulation.plan import even_times, make_plan
+from sbmlevo.simulation.pool import Pool
+from sbmlevo.simulation.simulate import execute
+
+DATA_MEMBER = "result.nc"
+
+_MOST_CSV_CELLS = 5_000_000
+
+
+def model_of(result: Result) -> Model:
+    """The model that a result came from."""
+    facts = result._provenance
+    if not facts.document:
+        raise OptionError("This result was read from a plain table, and does not know its model.")
+    with warnings.catch_warnings(action="ignore", category=SbmlevoWarning):  # they were given then
+        model = load(
+            zlib.decompress(facts.document),
+            system_size=facts.system_size,
+            combinatorial=facts.combinatorial,
+        )
+        return model.with_values(facts.values) if facts.values else model
+
+
+def save_final_state(result: Result, target: Path, run: int) -> None:
+    """Write the model with the last state of one run as its initial state."""
+    model, run = model_of(result), checks.whole("run", run, most=result.runs - 1)
+    network, definition = network_of(model), network_of(model).definition
+    if isinstance(result._data, Moments) or not network.start.keys() <= set(result.names):
+        result, run = _repeated(result, model, run), 0
+    kept = {
+        name: value for name, value in initial_values(model).items() if name not in definition.rules
+    }
+    # Only what would otherwise follow a change needs its number written out.
+    state = {
+        n: x
+        for n, x in kept.items()
+        if n in definition.initial_assignments or n in definition.species
+    }
+    state |= {name: float(result[name][run, -1]) for name in network.start}
+    text = sbml_of(model, state)
+    if "/symbols/time" in text or any(
+        event.delay or not event.initially_true for event in definition.events
+    ):
+        message = (
+            "The saved model starts at time 0 again: timed events and laws will repeat themselves."
+        )
+        warnings.warn(message, SbmlevoWarning, stacklevel=4)
+    if model.system_size != 1:
+        message = (
+            f"The saved model is in its own units: load it with system_size={model.system_size:g}."
+        )
+        warnings.warn(message, SbmlevoWarning, stacklevel=4)
+    kind = MODEL_FORMATS[target.suffix.lower()]
+    save_text(target, text if kind == "sbml" else converted_text(text, kind))
+
+
+def _repeated(result: Result, model: Model, run: int) -> Result:
+    """One run again, with all the variables that were not recorded."""
+    given: dict[str, Any] = {"times": result.time} | result._provenance.options
+    seed = given.pop("seed")
+    plan = make_plan(model, **given, select=[*network_of(model).start, *result.names])
+    with warnings.catch_warnings(action="ignore", category=SbmlevoWarning):  # they were given then
+        again = execute(plan, 1, seed, "runs", Pool(1), None, None, run)
+    if not isinstance(result._data, Moments) and not all(
+        np.array_equal(again[name][0], result[name][run], equal_nan=True) for name in result.names
+    ):
+        lacking = listing(name for name in network_of(model).start if name not in result.names)
+        raise RunError(
+            f"The result lacks {lacking}, and this installation does not repeat its runs."
+        )
+    return again
+
+
+def save_archive(result: Result, target: Path, save: Callable[[Result, Path], None]) -> None:
+    """Write the model, SED-ML that repeats the simulation, and the data."""
+    text, outputs, until = _runnable(model_of(result), result)
+    given = result._provenance.options | ({"until": until} if until else {})
+    start, end = float(result.time[0]), float(result.time[-1])
+    steps = max(len(result.time) - 1, 1)
+    grid = even_times(start, end, steps)
+    if "times" not in given and not np.array_equal(grid, result.time):
+        given["times"] = result.time.tolist()
+    beyond = [key for key in ("until", "dilution") if key in given]
+    if beyond or ("times" in given and not np.allclose(grid, result.time, rtol=1e-12, atol=0)):
+        warnings.warn(
+            f"SED-ML cannot express {listing(beyond) or 'these output times'}. "
+            "'sbmlevo run' repeats the result; other tools run a plain time course.",
+            SbmlevoWarning,
+            stacklevel=4,
+        )
+    namespace = re.findall(
+        r"http://www\.sbml\.org/sbml/level\d(?:/version\d)?(?:/core)?(?=[\"'])", text
+    )[0]
+    # COPASI integrates ODEs if it does not know a term. The method's name is in the annotation.
+    method = METHODS[given["method"]]
+    given["kisao"] = kisao = method.kisao if method.leaps else METHODS["direct"].kisao
+    sedml = sedml_text(namespace, (start, end, steps), kisao, given, result.runs, outputs)
+    if isinstance(result._data, Moments):
+        small = result.stop_time is None
+    else:
+        small = result._data.size <= _MOST_CSV_CELLS
+    with tempfile.TemporaryDirectory() as folder:
+        data = {name: Path(folder, name) for name in [DATA_MEMBER] + ["result.csv"] * small}
+        for path in data.values():
+            save(result, path)
+        write_archive(target, {"simulation.sedml": sedml, "model.xml": text, **data})
+
+
+def _runnable(model: Model, result: Result) -> tuple[str, dict[str, tuple[str, str]], str | None]:
+    """SBML that any simulator gives the same meaning; the recorded ids and `until` in its terms."""
+    until = result._provenance.options.get("until")
+    network, definition = network_of(model), network_of(model).definition
+    groups: dict[str, Any] = {
+        "species": definition.species,
+        "compartment": definition.compartments,
+        "parameter": definition.parameters,
+    }
+    kinds = {name: kind for kind, group in groups.items() for name in group if "." not in name}
+    labels = dict(zip(result._labels(), result.names, strict=True))
+    is_plain = (
+        model.system_size == 1
+        and not network.rounded
+        and len(network.channels) == len(definition.reactions)
+        and all(network.scope[name] == 1.0 for name in definition.compartments)
+        and all(name in kinds for name in result.names)
+        and b'level="1"' not in zlib.decompress(definition.document)[:2000]
+    )
+    if is_plain:
+        return sbml_of(model), {label: (kinds[name], name) for label, name in labels.items()}, until
+    writer = StochasticWriter(model)
+    outputs = {
+        label: ("species" if name in definition.species else "parameter", writer.observer(name))
+        for label, name in labels.items()
+    }
+    until = until and replace_ids(until, model, writer.observer)
+    return writer.text(), outputs, until

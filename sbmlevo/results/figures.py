@@ -1,0 +1,73 @@
+"""What all plots share: their look, and the way to a file."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sbmlevo.atomic_files import writing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
+SIZE = (6.4, 4.0)
+
+# Okabe and Ito's colours, which the colour-blind can tell apart, and three more.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#222222")
+COLOURS += ("#8C6D31", "#7B4EA3", "#999999")  # type: ignore[assignment]
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    """The axes that were given, or those of a new figure that pyplot shows."""
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(figsize=SIZE, layout="constrained")[1]
+
+
+def label(ax: Axes, x: str, y: str, title: str = "") -> None:
+    """Label some axes. Names from a model stay text: '$' does not start a formula."""
+    ax.set_xlabel(x, parse_math=False)
+    ax.set_ylabel(y, parse_math=False)
+    if title:
+        ax.set_title(title, loc="left", fontsize="medium", parse_math=False)
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def legend(
+    ax: Axes, handles: Sequence[Any], names: Sequence[str], title: str | None = None
+) -> None:
+    """A legend beside the axes, where it hides no data."""
+    box = ax.legend(
+        handles,
+        ["x"] * len(names),
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        frameon=False,
+        title=title,
+    )
+    box.get_title().set_fontsize("small")
+    for text, name in zip(box.get_texts(), names, strict=True):  # '_x' would have been dropped
+        text.set(text=shortened(name, 28), parse_math=False, fontsize="small")
+
+
+def shortened(text: str, most: int) -> str:
+    """Text on one line, with its middle left out if it is long."""
+    text = " ".join(text.split())
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
+
+
+@contextmanager
+def figure_file(target: Path, size: tuple[float, float] = SIZE) -> Iterator[Figure]:
+    """A figure that needs no display, and is saved when the block ends."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=size, layout="constrained")
+    yield figure
+    with writing(target) as draft:
+        figure.savefig(draft, dpi=200)

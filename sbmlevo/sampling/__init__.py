@@ -1,0 +1,1 @@
+"""Random streams and variates, and the heaps and bins that pick among many items."""

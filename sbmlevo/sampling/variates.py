@@ -1,0 +1,134 @@
+"""Discrete variates, as floats, exact and at a bounded cost up to 2^53.
+
+The usual acceptance tests subtract logarithms of factorials, which leaves no correct digit at
+1e15. Here Stirling's formula is taken out first, as in Loader 2000.
+"""
+
+import math
+
+import numpy as np
+
+from sbmlevo.native.jit import kernel, kernel_inline
+from sbmlevo.sampling.elementary import log1p
+from sbmlevo.sampling.streams import Stream, gamma, plain_log, uniform
+
+_SEARCH_BELOW = 12.0  # means for which adding up probabilities beats rejection
+_STIRLING_ERRORS = np.array(
+    [0.0]
+    + [math.lgamma(k + 1) - k * math.log(k) + k - math.log(math.tau * k) / 2 for k in range(1, 32)]
+)
+
+
+@kernel_inline
+def _stirling_error(k: float) -> float:
+    """ln k! less Stirling's formula, for a whole number k > 0."""
+    if k < 32:
+        return _STIRLING_ERRORS[int(k)]
+    inverse = 1 / k
+    square = inverse * inverse
+    return inverse * (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square * (1 / 1680))))
+
+
+@kernel
+def _search(stream: Stream, rest: float, first: float, rise: float, slope: float) -> float:
+    """Inversion of the uniform `rest`, where P(0) = first and P(k)/P(k - 1) = rise/k + slope."""
+    while True:
+        mass, k = first, 0.0
+        while rest > mass > 0.0:
+            rest -= mass
+            k += 1.0
+            mass *= rise / k + slope
+        if mass > 1e-30:  # otherwise round-off carried the search past the end
+            return k
+        rest = uniform(stream)
+
+
+@kernel
+def poisson(stream: Stream, mean: float) -> float:
+    """A Poisson variate, by transformed rejection (Hörmann 1993); a mean of inf gives inf."""
+    if mean < _SEARCH_BELOW:
+        u = uniform(stream)  # P(0) is at least 1 - mean, here and below
+        return 0.0 if u < 1 - mean else _search(stream, u, math.exp(-mean), mean, 0.0)
+    if not mean < 1e30:
+        return mean
+    b = 0.931 + 2.53 * math.sqrt(mean)
+    a = -0.059 + 0.02483 * b
+    whole: float = np.floor(mean)
+    while True:
+        u, v = uniform(stream) - 0.5, uniform(stream)
+        edge = 0.5 - abs(u)
+        k: float = whole + np.floor((2 * a / edge + b) * u + (mean - whole) + 0.43)
+        if edge >= 0.07 and v <= 0.9277 - 3.6224 / (b - 2):
+            return k
+        if k < 0 or (edge < 0.013 and v > edge):
+            continue
+        v *= (1.1239 + 1.1328 / (b - 3.4)) / (a / (edge * edge) + b)
+        if k == 0:
+            if math.log(v) <= -mean:
+                return k
+        else:
+            excess = k - mean
+            exponent = excess - k * log1p(excess / mean) - _stirling_error(k)
+            if plain_log(v * math.sqrt(math.tau * k)) <= exponent:
+                return k
+
+
+@kernel_inline
+def _binomial_exponent(k: float, n: float, mean: float) -> float:
+    """ln of a binomial probability times sqrt(k(n - k)), up to a constant; 0 < k < n."""
+    excess, rest = k - mean, n - k
+    deviance = k * log1p(excess / mean) + rest * log1p(-excess / (n - mean))
+    return -deviance - _stirling_error(k) - _stirling_error(rest)
+
+
+@kernel
+def _rare_binomial(stream: Stream, n: float, p: float) -> float:
+    """A binomial variate for p <= 1/2, by transformed rejection (Hörmann 1993)."""
+    mean = n * p
+    if mean < _SEARCH_BELOW:
+        u, odds = uniform(stream), p / (1 - p)
+        if u < 1 - mean:
+            return 0.0
+        return min(_search(stream, u, math.exp(n * log1p(-p)), (n + 1) * odds, -odds), n)
+    spread = math.sqrt(mean * (1 - p))
+    b = 1.15 + 2.53 * spread
+    a = -0.0873 + 0.0248 * b + 0.01 * p
+    whole: float = np.floor(mean)
+    while True:
+        u, v = uniform(stream) - 0.5, uniform(stream)
+        edge = 0.5 - abs(u)
+        k: float = whole + np.floor((2 * a / edge + b) * u + (mean - whole) + 0.5)
+        if k < 0 or k > n:
+            continue
+        if edge >= 0.07 and v <= 0.92 - 4.2 / b:
+            return k
+        v *= (2.83 + 5.1 / b) * spread / (a / (edge * edge) + b)
+        mode = np.floor(mean + p)
+        if 0 < k < n:
+            v *= math.sqrt(k * (n - k) / (mode * (n - mode)))
+            exponent = _binomial_exponent(k, n, mean)
+        else:
+            v *= math.sqrt(n / (math.tau * mode * (n - mode)))
+            exponent = n * (log1p(-p) if k == 0 else math.log(p)) - _stirling_error(n)
+        if plain_log(v) <= exponent - _binomial_exponent(mode, n, mean):
+            return k
+
+
+@kernel_inline
+def binomial(stream: Stream, n: float, p: float, q: float) -> float:
+    """The successes in n trials. q is 1 - p, given apart because either may be tiny."""
+    rare = _rare_binomial(stream, n, min(p, q))
+    return rare if p <= q else n - rare
+
+
+@kernel_inline
+def negative_binomial(stream: Stream, order: float, odds: float) -> float:
+    """The sum of `order` geometric variates, each with mean `odds`."""
+    if order == 0.0:
+        return 0.0
+    if order * odds < _SEARCH_BELOW and odds < 1.0:
+        u, ratio = uniform(stream), odds / (1 + odds)
+        if u < 1 - order * odds:
+            return 0.0
+        return _search(stream, u, math.exp(-order * log1p(odds)), (order - 1) * ratio, ratio)
+    return poisson(stream, odds * gamma(stream, order))

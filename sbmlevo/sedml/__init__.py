@@ -1,0 +1,1 @@
+"""Executing SED-ML."""

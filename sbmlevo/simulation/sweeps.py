@@ -1,0 +1,129 @@
+"""`sweep`."""
+
+import itertools
+import math
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal
+
+import numpy as np
+import xarray
+
+from sbmlevo import checks
+from sbmlevo.errors import OptionError, SbmlevoError
+from sbmlevo.formats.sources import Source, load
+from sbmlevo.model.model import network_of
+from sbmlevo.resources import require_memory
+from sbmlevo.results.result import RESERVED, Result
+from sbmlevo.results.saving import warn_of_stop_times
+from sbmlevo.simulation.advice import advise
+from sbmlevo.simulation.ensemble import Ensemble, results_of
+from sbmlevo.simulation.monitor import Monitor
+from sbmlevo.simulation.plan import PLAN_OPTIONS, make_plan
+from sbmlevo.simulation.pool import Pool, choose_seed
+
+
+def sweep(
+    model: Source,
+    grid: Mapping[str, Iterable[float]],
+    t_end: float | None = None,
+    *,
+    runs: int = 1,
+    seed: int | None = None,
+    keep: Literal["runs", "summary"] = "runs",
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+    timeout: float | None = None,
+    **simulate_options: Any,
+) -> xarray.Dataset:
+    """Simulate every combination of some parameters or initial counts.
+
+    Takes the options of `simulate`. Each point has the numbers that `simulate` gives for it
+    with the same seed.
+
+    Returns:
+        What `Result.to_xarray` gives, with one more dimension in front for each key of `grid`.
+        The dimension of an id that is also recorded, such as a species X, is `initial_X`. The
+        coordinate `method` has the method at each point.
+    """
+    model = load(model)
+    axes = _axes(grid)
+    if len({network_of(model).id_in(key) for key in axes}) < len(axes):
+        raise OptionError("A sweep can vary a species' count or its concentration, not both.")
+    for name in simulate_options.keys() - set(PLAN_OPTIONS):
+        raise OptionError(f"sweep has no option '{name}'.")
+    runs, seed = checks.whole("runs", runs, least=1), choose_seed(seed)
+    summarise = checks.choice("keep", keep, ["runs", "summary"]) == "summary"
+    shape = tuple(map(len, axes.values()))
+    if isinstance(select := simulate_options.get("select"), Iterable) and not isinstance(
+        select, str
+    ):
+        simulate_options["select"] = list(select)
+    first = make_plan(model, t_end, **simulate_options)
+    if first.times is None:
+        raise OptionError("A sweep needs the same output times at all points, not 'events'.")
+    require_memory(
+        math.prod(shape)
+        * (1e5 + 16.0 * (2 if summarise else runs) * len(first.times) * len(first.names)),
+        f"A sweep of {math.prod(shape):,} points",
+        "Use keep='summary', select fewer ids, or use a coarser grid.",
+    )
+    points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+    pool, monitor = Pool(workers, executor), Monitor(runs * len(points), progress, timeout)
+    with warnings.catch_warnings(record=True) as caught:  # each is said once, not at every point
+        plans = [make_plan(model.with_values(point), t_end, **simulate_options) for point in points]
+    for warning in caught[:1]:
+        warnings.warn(warning.message, stacklevel=2)
+    ensembles = [Ensemble(plan, runs, seed, summarise, pool) for plan in plans]
+    results: list[Result] = []
+    try:
+        with monitor:
+            for result in results_of(ensembles, pool, monitor):
+                results.append(result)
+    except SbmlevoError as error:
+        point = points[at := min(len(results), len(points) - 1)]
+        advise(error, plans[at], pool, runs * len(points))
+        error.args = (f"At {', '.join(f'{k} = {v:g}' for k, v in point.items())}: {error}",)
+        raise
+
+    parts = [result.to_xarray() for result in results]
+    taken = {*map(str, parts[0].variables), *RESERVED, "method"}
+    dims = [f"initial_{name}" if name in taken else name for name in axes]
+
+    def stacked(name: Any) -> tuple[tuple[Any, ...], Any]:
+        values = np.stack([part[name].values for part in parts])
+        return (*dims, *parts[0][name].dims), values.reshape(*shape, *values.shape[1:])
+
+    coords: dict[Any, Any] = {dim: parts[0][dim].values for dim in parts[0].dims}
+    coords |= dict(zip(dims, axes.values(), strict=True))
+    coords |= {"stop_time": stacked("stop_time")} if first.until else {}
+    coords["method" + "_" * ("method" in first.names)] = (
+        dims,
+        np.reshape([r.method for r in results], shape),
+    )
+    facts = {key: value for key, value in parts[0].attrs.items() if key != "method"}
+    facts["exact"] = int(all(result.exact for result in results))
+    return xarray.Dataset({name: stacked(name) for name in parts[0].data_vars}, coords, facts)
+
+
+def sweep_table(data: xarray.Dataset) -> dict[str, Any]:
+    """A sweep's flat columns."""
+    if "statistic" in data.dims and "stop_time" in data.coords:
+        warn_of_stop_times()
+        data = data.drop_vars(["stop_time", "run"])
+    order = next((variable.dims for variable in data.data_vars.values()), None)
+    frame = data.to_dataframe(order).reset_index()
+    return {str(name): frame[name].to_numpy() for name in frame}
+
+
+def _axes(grid: Any) -> dict[str, list[float]]:
+    if not isinstance(grid, Mapping) or not grid:
+        raise OptionError(f"A sweep needs a mapping from ids to lists of values, not {grid!r:.80}.")
+    axes = {}
+    for name, values in grid.items():
+        listed = list(values) if isinstance(values, Iterable) else [values]
+        axes[name] = [checks.real(f"A value of '{name}'", value) for value in listed]
+        if not listed or len(set(axes[name])) < len(listed):
+            raise OptionError(f"The values of '{name}' must be one or more different numbers.")
+    return axes
