@@ -14,7 +14,7 @@ from sbmlevo.model.formula import Formula, symbols
 from sbmlevo.model.network import Network
 from sbmlevo.model.timing import switches, threshold, time_tests
 from sbmlevo.native.formulas import Formulas, compile_formulas, starts
-from sbmlevo.native.structs import blank, private
+from sbmlevo.native.structs import blank, private, resize
 
 
 class Conditions:
@@ -94,8 +94,4 @@ class Conditions:
 def enlarge_queue(agenda: Agenda) -> None:
     """Make room for more waiting events."""
     size = 2 * len(agenda.queue) + len(agenda.holds)
-    agenda.queue, agenda.due = (
-        private(np.resize(agenda.queue, size), np.int32),
-        private(np.resize(agenda.due, size)),
-    )
-    agenda.stored = private(np.resize(agenda.stored, size * agenda.events.width))
+    resize(agenda, size, queue=1, due=1, stored=agenda.events.width)

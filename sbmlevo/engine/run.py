@@ -125,8 +125,7 @@ def rate_failure(run: Run) -> int:
 
 
 @kernel
-def thin(run: Run, channel: int, bound: float) -> int:
-    """FIRED if a candidate that was drawn at the rate `bound` is accepted, and OK if not."""
+def _thin(run: Run, channel: int, bound: float) -> int:
     rate = propensity(run, channel, run.values)
     if not rate < math.inf:
         run.culprit = channel
@@ -146,7 +145,7 @@ def is_timed(run: Run, channel: int) -> bool:
 
 @kernel_inline
 def fire(run: Run, channel: int) -> int:
-    """Apply a channel's change to the counts."""
+    """Apply a channel's change to the counts. FIRED, unless one overflows."""
     tables, values = run.tables, run.values
     run.steps += 1
     for i in range(tables.change_start[channel], tables.change_start[channel + 1]):
@@ -155,7 +154,14 @@ def fire(run: Run, channel: int) -> int:
             run.culprit = channel
             return OVERFLOW
         values[slot] += step
-    return OK
+    return FIRED
+
+
+@kernel_inline
+def try_firing(run: Run, channel: int, bound: float) -> int:
+    """Fire a channel that was drawn at the rate `bound`. OK if thinning rejects it."""
+    status = _thin(run, channel, bound) if is_timed(run, channel) else FIRED
+    return fire(run, channel) if status == FIRED else status
 
 
 @kernel

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sbmlevo.engine import status
+from sbmlevo.engine.classes import Classes
 from sbmlevo.engine.diluting import new_protocol
 from sbmlevo.errors import RunError
 from sbmlevo.evolution.landscape import BaseLandscape, bad_genotype
@@ -96,7 +97,9 @@ class Evolution:
     def _experiment(self, runs: range) -> Experiment:
         address, query = self.landscape._compiled()
         population = Population(
-            stream=Stream(key=stream_key(self.seed)), landscape=address, query=query
+            classes=Classes(stream=Stream(key=stream_key(self.seed))),
+            landscape=address,
+            query=query,
         )
         enlarge(population, max(LEAST_ROOM, 4 << len(self.founders).bit_length()))
         return Experiment(

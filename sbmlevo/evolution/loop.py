@@ -2,6 +2,7 @@
 
 import math
 
+from sbmlevo.engine.classes import wait
 from sbmlevo.engine.diluting import Protocol, check, plan_check
 from sbmlevo.engine.status import OK, OVERFLOW, PAUSED, QUEUE_FULL, ROWS_FULL, STOPPED
 from sbmlevo.evolution.population import (
@@ -15,7 +16,6 @@ from sbmlevo.evolution.population import (
     ORIGIN,
     PARENT,
     RECORDED,
-    SIZE,
     WORDS,
     Population,
     drop_extinct,
@@ -24,7 +24,6 @@ from sbmlevo.evolution.population import (
     rehash,
     sample_all,
     set_rates,
-    wait,
 )
 from sbmlevo.native.jit import kernel, kernel_entry
 from sbmlevo.native.structs import Floats, Longs, Struct
@@ -65,8 +64,8 @@ class Experiment(Struct):
 def _begin(experiment: Experiment) -> int:
     population = experiment.population
     for index in range(population.count):
-        schedule(population.heap, index, math.inf)
-    start_stream(population.stream, experiment.run)
+        schedule(population.classes.heap, index, math.inf)
+    start_stream(population.classes.stream, experiment.run)
     # Numba's generators take 32 bits. With an odd stride, no two runs get the same.
     spread = scramble(population.stream.key[0]) + experiment.run * 0x9E3779B1
     population.query.seed = 1 + (spread & 0xFFFFFFFF)
@@ -78,7 +77,7 @@ def _begin(experiment: Experiment) -> int:
         index = find_or_add(population, experiment.founders[i])
         if index < 0:
             return -index
-        population.numbers[index * NUMBERS + SIZE] = experiment.founder_counts[i]
+        population.classes.sizes[index] = experiment.founder_counts[i]
     plan_check(experiment.protocol, 0)
     experiment.point, experiment.stop = 0, 0.0
     return OK
@@ -93,11 +92,9 @@ def _sample(experiment: Experiment) -> int:
         return OVERFLOW
     if experiment.protocol.next_time <= population.now:
         kept = check(experiment.protocol, total)
+        sizes = population.classes.sizes
         for index in range(population.count if kept < 1.0 else 0):
-            at = index * NUMBERS + SIZE
-            population.numbers[at] = binomial(
-                population.stream, population.numbers[at], kept, 1 - kept
-            )
+            sizes[index] = binomial(population.classes.stream, sizes[index], kept, 1 - kept)
     drop_extinct(population)
     experiment.budget -= 1 + 4 * population.count
     return OK
@@ -113,7 +110,10 @@ def _record(experiment: Experiment) -> None:
         out_words[at + 1], out_words[at + 2] = words[w + GENOTYPE], words[w + PARENT]
         out_words[at + 3], words[w + RECORDED] = words[w + ANCESTOR], 1
         at = experiment.records * RECORD_NUMBERS
-        out_numbers[at], out_numbers[at + 1] = numbers[n + SIZE], numbers[n + ORIGIN]
+        out_numbers[at], out_numbers[at + 1] = (
+            experiment.population.classes.sizes[index],
+            numbers[n + ORIGIN],
+        )
         out_numbers[at + 2], out_numbers[at + 3] = numbers[n + BIRTH], numbers[n + INDEX]
         experiment.records += 1
     experiment.point += 1
@@ -129,7 +129,7 @@ def _compete(experiment: Experiment) -> None:
     )
     demand = uptake = loss = fittest = 0.0
     for at in range(0, population.count * NUMBERS, NUMBERS):
-        part = numbers[at + BIRTH] * numbers[at + SIZE]
+        part = numbers[at + BIRTH] * population.classes.sizes[at // NUMBERS]
         demand += part
         uptake += part * numbers[at + BIRTH]
         loss += part * numbers[at + DEATH]
@@ -146,7 +146,11 @@ def _compete(experiment: Experiment) -> None:
     half, demand = (experiment.stop - population.now) / 2, 0.0
     for at in range(0, population.count * NUMBERS, NUMBERS):
         growth = share * numbers[at + BIRTH] - numbers[at + DEATH]
-        demand += numbers[at + BIRTH] * numbers[at + SIZE] * math.exp(min(growth * half, 40.0))
+        demand += (
+            numbers[at + BIRTH]
+            * population.classes.sizes[at // NUMBERS]
+            * math.exp(min(growth * half, 40.0))
+        )
     population.share = capacity / (capacity + demand)
     for index in range(population.count):
         set_rates(population, index)
@@ -175,7 +179,7 @@ def _resume(experiment: Experiment) -> int:
         if experiment.capacity:
             _compete(experiment)
     for index in range(population.count):
-        wait(population, index)
+        wait(population.classes, index, population.now)
     return OK
 
 
@@ -198,7 +202,7 @@ def run_experiment(experiment: Experiment) -> int:
             continue
         if experiment.phase == NEW:
             status = _begin(experiment)
-        elif population.heap.times[0] >= experiment.stop:
+        elif population.classes.heap.times[0] >= experiment.stop:
             population.now, status = experiment.stop, OK
         else:
             status = mutate(population)

@@ -1,20 +1,18 @@
 """The living classes of an evolving population, each made when its first mutant appears.
 
-They are simulated as in `methods.bnb`. Whenever all are sampled, the extinct ones are dropped.
+They are stepped by `engine.classes`. Whenever all are sampled, the extinct ones are dropped.
 """
 
 import math
 
-import numpy as np
-
+from sbmlevo.engine.classes import Classes, catch_up, enlarge_classes, move_class, wait
 from sbmlevo.engine.status import BAD_RATE, OK, OVERFLOW
 from sbmlevo.evolution.landscape import ANSWERED, Query
 from sbmlevo.model.network import MAX_COUNT
 from sbmlevo.native.jit import invoke, kernel, kernel_inline
-from sbmlevo.native.structs import DTYPES, Floats, Ints, Longs, Struct, private
-from sbmlevo.sampling.branching import RATES_SIZE, rates_of, size_after, store_rates, waiting_time
-from sbmlevo.sampling.heap import Heap, new_heap, schedule
-from sbmlevo.sampling.streams import Stream, scramble, uniform
+from sbmlevo.native.structs import Floats, Ints, Longs, Struct, resize
+from sbmlevo.sampling.branching import store_rates
+from sbmlevo.sampling.streams import scramble, uniform
 
 NO_ANSWER = 20  # a status: the landscape's function failed
 LEAST_ROOM = 64
@@ -22,13 +20,13 @@ LEAST_ROOM = 64
 # A class's whole numbers. Its ancestor is the nearest one that had been recorded at its origin.
 GENOTYPE, PARENT, ANCESTOR, RECORDED, WORDS = range(5)
 # Its real numbers. The rates are the landscape's, before competition.
-SIZE, KNOWN_AT, ORIGIN, BIRTH, DEATH, MUTATION, INDEX, NUMBERS = range(8)
+ORIGIN, BIRTH, DEATH, MUTATION, INDEX, NUMBERS = range(6)
 
 
 class Population(Struct):
     """Classes 0 to `count` - 1, with a hash table from genotypes to them."""
 
-    stream: Stream
+    classes: Classes
     landscape: int
     query: Query
     now: float
@@ -37,32 +35,14 @@ class Population(Struct):
     room: int  # a power of two; at this count all are sampled, to find the extinct
     words: Longs
     numbers: Floats
-    rates: Floats
-    heap: Heap
     buckets: Ints
     chained: Ints
 
 
 def enlarge(population: Population, size: int) -> None:
     """Make room for `size` classes, keeping those that there are."""
-    old = vars(population)
-    for name, width in (
-        ("words", WORDS),
-        ("numbers", NUMBERS),
-        ("rates", RATES_SIZE),
-        ("buckets", 1),
-        ("chained", 1),
-    ):
-        setattr(
-            population,
-            name,
-            private(np.resize(old.get(name, [0]), size * width), DTYPES[Population.kinds[name]]),
-        )
-    heap = new_heap(size)
-    for name in ("times", "items", "place") if "heap" in old else ():
-        kept = getattr(population.heap, name)
-        getattr(heap, name)[: len(kept)] = kept
-    population.heap = heap
+    resize(population, size, words=WORDS, numbers=NUMBERS, buckets=1, chained=1)
+    enlarge_classes(population.classes, size)
 
 
 @kernel_inline
@@ -101,7 +81,8 @@ def find_or_add(population: Population, genotype: int) -> int:
     population.count += 1
     words[index * WORDS + GENOTYPE], words[index * WORDS + RECORDED] = genotype, 0
     words[index * WORDS + PARENT] = words[index * WORDS + ANCESTOR] = -1
-    numbers[at + SIZE], numbers[at + KNOWN_AT], numbers[at + ORIGIN] = 0.0, population.now, 0.0
+    population.classes.sizes[index], population.classes.known_at[index] = 0.0, population.now
+    numbers[at + ORIGIN] = 0.0
     numbers[at + BIRTH], numbers[at + DEATH] = query.birth, query.death
     numbers[at + MUTATION], numbers[at + INDEX] = query.mutation, query.index
     set_rates(population, index)
@@ -114,7 +95,7 @@ def set_rates(population: Population, index: int) -> None:
     """Work out a class's constants at the present share of nutrient."""
     numbers, at, share = population.numbers, index * NUMBERS, population.share
     store_rates(
-        population.rates,
+        population.classes.rates,
         index,
         share * numbers[at + BIRTH],
         numbers[at + DEATH],
@@ -123,32 +104,22 @@ def set_rates(population: Population, index: int) -> None:
 
 
 @kernel
-def wait(population: Population, index: int) -> None:
-    """Draw the time of a class's next mutation."""
-    size = population.numbers[index * NUMBERS + SIZE]
-    delay = waiting_time(rates_of(population.rates, index), size, population.stream)
-    schedule(population.heap, index, population.now + delay)
-
-
-@kernel
 def _catch_up(population: Population, index: int, mutates: bool) -> bool:
-    numbers, at = population.numbers, index * NUMBERS
-    elapsed, numbers[at + KNOWN_AT] = population.now - numbers[at + KNOWN_AT], population.now
-    rates = rates_of(population.rates, index)
-    numbers[at + SIZE] = size_after(rates, numbers[at + SIZE], elapsed, mutates, population.stream)
-    population.query.genotype = population.words[index * WORDS + GENOTYPE]
-    return numbers[at + SIZE] < MAX_COUNT
+    population.query.genotype = population.words[index * WORDS + GENOTYPE]  # to blame
+    classes = population.classes
+    return catch_up(classes, index, population.now, mutates) and classes.sizes[index] < MAX_COUNT
 
 
 @kernel
 def mutate(population: Population) -> int:
     """Go on to the next mutation. There must be room for one more class."""
     words, numbers, query = population.words, population.numbers, population.query
-    parent, population.now = population.heap.items[0], population.heap.times[0]
+    classes = population.classes
+    parent, population.now = classes.heap.items[0], classes.heap.times[0]
     if not _catch_up(population, parent, True):
         return OVERFLOW
     genotype = words[parent * WORDS + GENOTYPE]
-    query.genotype, query.draw = genotype, uniform(population.stream)
+    query.genotype, query.draw = genotype, uniform(classes.stream)
     if invoke(population.landscape, query) != ANSWERED:
         return NO_ANSWER
     child = find_or_add(population, query.mutant)
@@ -156,13 +127,13 @@ def mutate(population: Population) -> int:
         return -child
     if not _catch_up(population, child, False):
         return OVERFLOW
-    if numbers[child * NUMBERS + SIZE] == 0.0:
+    if classes.sizes[child] == 0.0:
         recorded = words[parent * WORDS + RECORDED]
         words[child * WORDS + ANCESTOR] = genotype if recorded else words[parent * WORDS + ANCESTOR]
         words[child * WORDS + PARENT], numbers[child * NUMBERS + ORIGIN] = genotype, population.now
-    numbers[child * NUMBERS + SIZE] += 1
-    wait(population, parent)
-    wait(population, child)
+    classes.sizes[child] += 1
+    wait(classes, parent, population.now)
+    wait(classes, child, population.now)
     return OK
 
 
@@ -173,17 +144,17 @@ def sample_all(population: Population) -> float:
     for index in range(population.count):
         if not _catch_up(population, index, False):
             return math.nan
-        total += population.numbers[index * NUMBERS + SIZE]
+        total += population.classes.sizes[index]
     return total
 
 
 @kernel
 def drop_extinct(population: Population) -> None:
     """Close the gaps that empty classes leave. All waiting times must be drawn anew."""
-    words, numbers, rates, index = population.words, population.numbers, population.rates, 0
+    words, numbers, index = population.words, population.numbers, 0
     before = population.count
     while index < population.count:
-        if numbers[index * NUMBERS + SIZE] > 0.0:
+        if population.classes.sizes[index] > 0.0:
             index += 1
             continue
         population.count = last = population.count - 1
@@ -191,9 +162,7 @@ def drop_extinct(population: Population) -> None:
             words[index * WORDS + i] = words[last * WORDS + i]
         for i in range(NUMBERS):
             numbers[index * NUMBERS + i] = numbers[last * NUMBERS + i]
-        for i in range(RATES_SIZE):
-            rates[index * RATES_SIZE + i] = rates[last * RATES_SIZE + i]
-        schedule(population.heap, last, math.inf)
+        move_class(population.classes, last, index)
     while population.room > max(8 * population.count, LEAST_ROOM):
         population.room //= 2
     if population.count < before:

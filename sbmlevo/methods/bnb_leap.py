@@ -12,7 +12,7 @@ from sbmlevo.methods.bnb.freezing import Leaping, attend_leap
 from sbmlevo.methods.bnb.jumps import advance, audit
 from sbmlevo.methods.bnb.layout import prepare_jumps
 from sbmlevo.methods.bnb.state import Jumps
-from sbmlevo.methods.registry import Setup
+from sbmlevo.methods.setup import Setup
 from sbmlevo.native.structs import blank
 
 __all__ = ["advance", "audit", "prepare"]

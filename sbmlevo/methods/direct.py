@@ -4,10 +4,11 @@ import math
 from collections.abc import Callable
 
 from sbmlevo.engine.audit import strays
-from sbmlevo.engine.run import Run, ceiling, fire, is_timed, propensity, rate_failure, thin
+from sbmlevo.engine.run import Run, ceiling, is_timed, propensity, rate_failure, try_firing
 from sbmlevo.engine.status import FIRED, OK, PAUSED
 from sbmlevo.engine.tables import NOW
-from sbmlevo.methods.registry import Setup
+from sbmlevo.methods.lanes.program import prepare_batching as prepare_batching
+from sbmlevo.methods.setup import Setup
 from sbmlevo.native.jit import kernel, kernel_entry
 from sbmlevo.native.structs import Floats, Struct, blank
 from sbmlevo.sampling.streams import plain_log, uniform
@@ -65,14 +66,10 @@ def step_directly(work: Direct) -> int:
         target, channel = uniform(run.stream) * work.total, 0
         for other in range(len(rates) - 1):
             channel += sums[other] <= target
-        if is_timed(run, channel):
-            status = thin(run, channel, rates[channel])
-            if status == OK:
-                continue
-            if status != FIRED:
-                return status
-        status = fire(run, channel)
-        if status != OK:
+        status = try_firing(run, channel, rates[channel])
+        if status == OK:
+            continue
+        if status != FIRED:
             return status
         for i in range(tables.change_start[channel], tables.change_start[channel + 1]):
             slot = tables.change_slot[i]

@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 
 from sbmlevo.engine.run import Run
-from sbmlevo.methods.registry import Setup
 from sbmlevo.methods.sdm import Sorting, advance, audit, with_tolerances
+from sbmlevo.methods.setup import Setup
 from sbmlevo.model.network import Network
 
 __all__ = ["advance", "audit", "prepare"]

@@ -14,16 +14,15 @@ from sbmlevo.engine.audit import strays
 from sbmlevo.engine.run import (
     Run,
     ceiling,
-    fire,
     is_blocked,
     is_timed,
     propensity,
     rate_failure,
-    thin,
+    try_firing,
 )
 from sbmlevo.engine.status import FIRED, OK, PAUSED
 from sbmlevo.engine.tables import NOW
-from sbmlevo.methods.registry import Setup
+from sbmlevo.methods.setup import Setup
 from sbmlevo.native.jit import kernel, kernel_entry, kernel_inline
 from sbmlevo.native.structs import Floats, Ints, Struct, blank, private
 from sbmlevo.sampling.streams import exponential, uniform
@@ -148,14 +147,10 @@ def advance(work: Sorting) -> int:
         if rest >= 0.0 or is_blocked(run.tables, channel, values):
             rates[place], work.steps_left = ceiling(run, channel), 0  # round-off, or a stale rate
             continue
-        if is_timed(run, channel):
-            status = thin(run, channel, rates[place])
-            if status == OK:
-                continue
-            if status != FIRED:
-                return status
-        status = fire(run, channel)
-        if status != OK:
+        status = try_firing(run, channel, rates[place])
+        if status == OK:
+            continue
+        if status != FIRED:
             return status
         ahead = max(place - 1, 0)
         order[place], order[ahead] = order[ahead], channel

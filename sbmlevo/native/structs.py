@@ -82,3 +82,10 @@ class Struct:
         if self.kinds.get(name) in _SCALARS:
             return getattr(self._memory, name)
         raise AttributeError(name)
+
+
+def resize(struct: Struct, count: int, **widths: int) -> None:
+    """Give some arrays of a struct room for `count` rows, keeping the rows that they have."""
+    for name, width in widths.items():
+        array = np.resize(vars(struct).get(name, [0]), count * width)
+        setattr(struct, name, private(array, DTYPES[struct.kinds[name]]))

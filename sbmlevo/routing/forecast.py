@@ -6,11 +6,11 @@ steps. Its figures are meant to be right within a factor of a few.
 
 import bisect
 import math
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from sbmlevo.methods.setup import Forecast
 from sbmlevo.model.dilution import Dilution, Passage, SerialDilution
 from sbmlevo.model.evaluation import evaluate
 from sbmlevo.model.formula import COMPARISONS, TIME, Formula, add, nodes, symbols
@@ -27,25 +27,6 @@ _CASCADE = 100
 _EXTINCT = 1e-4  # the mean size at which a population is given up
 _STRAY = 0.6  # half of all random walks have been this many standard deviations out
 _UNTIL, _DILUTION = -1, -2  # beside the numbers of the events
-
-
-@dataclass(frozen=True, eq=False)
-class Forecast:
-    """What a run is expected to do. Totals are means over all runs, also those that die out."""
-
-    firings: Array  # by channel
-    exposure: Array  # the integral of each count over time
-    duration: float  # the mean time for which there is something to simulate
-    stops: float  # for events and dilutions
-    leap_work: float  # of τ-leaping at the tolerance, in the exact events that would take as long
-    drift: float  # the integral of the fastest net growth, or feedback, for one individual
-    time: float  # at which the runs that last longest end
-    survival: float  # the share of those runs
-
-    @property
-    def events(self) -> float:
-        """The firings of all channels."""
-        return float(self.firings.sum())
 
 
 def forecast(

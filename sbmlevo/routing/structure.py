@@ -1,9 +1,8 @@
 """Whether a network is one of individuals that act alone: BNB's classes and their reactions."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
-from sbmlevo.methods.registry import Piece
+from sbmlevo.methods.setup import Finding, Piece
 from sbmlevo.model.channels import Channel
 from sbmlevo.model.formula import Formula, multiply, substitute, symbols
 from sbmlevo.model.intervals import enclose
@@ -13,15 +12,6 @@ from sbmlevo.model.timing import switches
 from sbmlevo.routing.linearity import Coefficients, linear_coefficients
 
 MOST_NAMED = 5  # once this many channels rule a structure out, the search stops
-
-
-@dataclass(frozen=True)
-class Finding:
-    """The pieces of all channels, or else some channels that have none, with the reasons."""
-
-    pieces: list[Piece]
-    obstacles: list[str]
-    complete: bool  # whether all channels were looked at
 
 
 class Structure:
@@ -40,6 +30,12 @@ class Structure:
         """Rates for one individual that may depend on anything."""
         return self._find(exactly=False)
 
+    def finding(self, needs: str) -> Finding:
+        """What a method with some `needs` works from."""
+        if needs == "any":
+            return Finding([], "")
+        return self.first_order if needs == "first-order" else self.per_capita
+
     def _find(self, *, exactly: bool) -> Finding:
         pieces: list[Piece] = []
         obstacles: list[str] = []
@@ -49,11 +45,11 @@ class Structure:
                 found = self._parent(channel)
             if isinstance(found, str):
                 if len(obstacles) == MOST_NAMED:
-                    return Finding([], obstacles, False)
+                    return Finding([], "; ".join([*obstacles, "and there are more"]))
                 obstacles.append(f"'{channel.id}' {found}")
             else:
                 pieces += [Piece(index, parent, rate) for parent, rate in found.items()]
-        return Finding([] if obstacles else pieces, obstacles, True)
+        return Finding([] if obstacles else pieces, "; ".join(obstacles))
 
     def _linear(self, channel: Channel, *, timed: bool) -> Coefficients | str:
         counted, factor, terms = self.network.counted, channel.factor, channel.terms

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from sbmlevo import checks
 from sbmlevo.errors import OptionError, listing, unknown_id
 from sbmlevo.formats.typed_formulas import read_formula
-from sbmlevo.methods.registry import METHODS, Method, Tuning
+from sbmlevo.methods.registry import METHODS, Method
+from sbmlevo.methods.setup import Tuning
 from sbmlevo.model.dilution import Dilution, as_dilution
 from sbmlevo.model.formula import Formula, symbols
 from sbmlevo.model.model import Model, derived, network_of

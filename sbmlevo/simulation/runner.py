@@ -3,6 +3,7 @@
 import math
 import time
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,14 +18,8 @@ from sbmlevo.engine.driver import NEW, Job, drive
 from sbmlevo.engine.run import new_run
 from sbmlevo.engine.tables import NOW, build_tables, slots_of
 from sbmlevo.engine.windows import Windows, open_window
-from sbmlevo.methods.lanes.program import (
-    DECLINED,
-    Lanes,
-    drive_lanes,
-    lane_program,
-    load_lane_kernels,
-)
-from sbmlevo.methods.registry import METHODS, Setup
+from sbmlevo.methods.registry import METHODS
+from sbmlevo.methods.setup import Batching, Setup
 from sbmlevo.model.model import derived, network_of
 from sbmlevo.native.formulas import compile_formulas
 from sbmlevo.native.structs import Floats
@@ -68,7 +63,6 @@ class Program:
         )
         columns = [network_of(model).observable(name) for name in plan.names]
         computed = [i for i, column in enumerate(columns) if not isinstance(column, str)]
-        finding = require_support(structure_of(model), method)
         setup = Setup(
             network,
             self.tables,
@@ -77,23 +71,21 @@ class Program:
             compile_formulas(self.conditions.on_counts, slots),
             plan.times is None,
             plan.tuning,
-            finding.pieces if finding else (),
+            require_support(structure_of(model), method),
         )
         self.dilution = plan.dilution
         diluted = (plan.dilution and plan.dilution.species) or network.counted
         self.diluted = [slots[name] for name in dict.fromkeys(diluted)]
-        self.new_work = method.module.prepare(setup)
-        self.audited = (
-            {"advance": method.module.advance.address, "audit": method.module.audit.address}
-            if is_checked()
-            else {}
-        )
+        module = method.module
+        self.new_work = module.prepare(setup)
+        self.audited = {}
+        if is_checked() and hasattr(module, "audit"):
+            self.audited = {"advance": module.advance.address, "audit": module.audit.address}
+        has_windows = len(self.tables.timed) and method.needs == "any"  # pieces have their own
         self.job_fields = {
-            "advance": (advance_audited if self.audited else method.module.advance).address,
+            "advance": (advance_audited if self.audited else module.advance).address,
             "attend": 0 if self.conditions.is_idle else attend.address,
-            "open_window": open_window.address
-            if len(self.tables.timed) and method.needs_windows
-            else 0,
+            "open_window": open_window.address if has_windows else 0,
             "dilute": dilute.address if plan.dilution else 0,
             "outputs": compile_formulas([columns[i] for i in computed], slots),
             "output_slots": np.array(
@@ -102,20 +94,14 @@ class Program:
             "computed": np.array(computed, np.int32),
             "every_firing": plan.times is None,
         }
-        plain = (
-            self.conditions.is_idle
-            and plan.times is not None
-            and not (plan.dilution or self.audited)
-        )
-        self.lanes = (
-            lane_program(network, self.tables) if plan.method == "direct" and plain else None
-        )
-        self.grain = self.lanes.width if self.lanes else 1
+        is_plain = self.conditions.is_idle and plan.times is not None and not plan.dilution
+        self.batching: Batching | None = None
+        if is_plain and not self.audited and hasattr(module, "prepare_batching"):
+            self.batching = module.prepare_batching(setup)
+        self.grain = self.batching.grain if self.batching else 1
         # Whatever needs compiling is compiled now, not in a worker while the time limit runs.
         self.new_job()
         drive.load()
-        if self.lanes:
-            load_lane_kernels()
 
     def new_job(self) -> Job:
         """Room for one thread's runs."""
@@ -154,7 +140,7 @@ class Runner:
         self.plan = plan
         self._program = program = program_of(plan)
         self._slices = Slices()
-        self._lanes: Lanes | None = None
+        self._batch: Callable[[], int] | None = None
         self._job = job = program.new_job()
         job.run.stream.key = stream_key(seed)
         job.run.start, job.t_end = plan.start, plan.t_end
@@ -171,17 +157,16 @@ class Runner:
         for counter in _COUNTERS:
             setattr(run, counter, 0)
         began = time.perf_counter()
-        vector = self._program.lanes
-        self._lanes = vector.new_lanes(job) if vector and vector.is_ready(len(runs)) else None
+        batching = self._program.batching
+        self._batch = batching.start(job) if batching and batching.is_ready(len(runs)) else None
         while (code := self._slices.run(self._drive)) != status.OK:
-            if code == DECLINED:
-                self._lanes = vector = None
+            if code == status.DECLINED:
+                self._batch = batching = None
                 job.done, job.phase, run.steps = 0, NEW, 0
-            elif vector and not self._lanes and code == status.PAUSED:
-                # Generating code pays only for longer work. The numbers are the same either way.
+            elif batching and not self._batch and code == status.PAUSED:
                 if time.perf_counter() - began > _SCALAR_SECONDS:
                     job.done = run.steps = 0
-                    self._lanes = vector.new_lanes(job)
+                    self._batch = batching.start(job)
             elif code == status.QUEUE_FULL:
                 size = 24.0 * len(job.agenda.queue) * (1 + job.agenda.events.width)
                 require_memory(size, "The events that wait", "Shorten their delays.")
@@ -208,7 +193,7 @@ class Runner:
 
     def _drive(self, budget: int) -> int:
         self._job.run.budget = budget
-        return drive_lanes(self._lanes) if self._lanes else drive(self._job)
+        return self._batch() if self._batch else drive(self._job)
 
     def _add_rows(self) -> None:
         job, columns = self._job, len(self.plan.names)

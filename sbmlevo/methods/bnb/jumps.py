@@ -22,7 +22,7 @@ from sbmlevo.methods.bnb.state import (
     set_rates,
     update,
 )
-from sbmlevo.methods.registry import Setup
+from sbmlevo.methods.setup import Setup
 from sbmlevo.native.formulas import value_of
 from sbmlevo.native.jit import invoke, kernel, kernel_entry, kernel_inline
 from sbmlevo.sampling.branching import lineage, rates_of, size_after

@@ -25,7 +25,7 @@ from sbmlevo.methods.bnb.state import (
     Pieces,
     Span,
 )
-from sbmlevo.methods.registry import Setup
+from sbmlevo.methods.setup import Setup
 from sbmlevo.model.formula import TIME, Formula, symbols
 from sbmlevo.native.formulas import compile_formulas, starts
 from sbmlevo.native.structs import blank, private

@@ -4,13 +4,14 @@ Anything unusual (a rate that is not finite, a count near 2^53) is left to the s
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 
 from sbmlevo.engine.driver import Job, record
-from sbmlevo.engine.status import OK, PAUSED, STOPPED
+from sbmlevo.engine.status import DECLINED, OK, PAUSED, STOPPED
 from sbmlevo.engine.tables import FIRST, NOW, PAIR, Tables, slots_of
 from sbmlevo.methods.lanes.code import (
     BUDGET,
@@ -25,14 +26,13 @@ from sbmlevo.methods.lanes.code import (
     ChannelShape,
     generate,
 )
+from sbmlevo.methods.setup import Setup
 from sbmlevo.model.network import MAX_COUNT, Network
 from sbmlevo.native.jit import emitted, kernel, kernel_entry
 from sbmlevo.native.llvm import BYTE_POINTER, WORD, host_features
 from sbmlevo.native.structs import Floats, Longs, Struct, blank
 from sbmlevo.native.tapes import to_tape
 from sbmlevo.sampling.streams import start_stream
-
-DECLINED = 30  # a status: the scalar kernel must do these runs
 
 MAX_CHANNELS = 64
 _MAX_OPERATIONS = 600
@@ -82,17 +82,17 @@ class LaneProgram:
         self.fits = sum(len(tape.codes) for tape in tapes) <= _MAX_OPERATIONS
         features = host_features()
         # Two registers at a time hide the latency of one.
-        self.width = 16 if features.get("avx512f") else 8 if features.get("avx") else 4
+        self.grain = 16 if features.get("avx512f") else 8 if features.get("avx") else 4
 
     def width_for(self, runs: int) -> int:
         """No more lanes than can be kept busy."""
-        return self.width if runs >= self.width else self.width // 2 if runs > 2 else 2
+        return self.grain if runs >= self.grain else self.grain // 2 if runs > 2 else 2
 
     def is_ready(self, runs: int) -> bool:
         """Whether the code for so many runs has been generated."""
         return (self._channels, self.width_for(runs)) in _generated
 
-    def new_lanes(self, job: Job) -> Lanes:
+    def start(self, job: Job) -> Callable[[], int]:
         """Lanes for all of a job's runs."""
         width = self.width_for(job.count)
         function = generate(self._channels, self._species, width)
@@ -101,7 +101,7 @@ class LaneProgram:
         room = blank(size + 8)
         memory = room[-room.ctypes.data // 8 % 8 :][:size]  # on a cache line of its own
         memory[(COUNTS + self._species) * width :] = np.repeat(self._numbers, width)
-        return Lanes(
+        lanes = Lanes(
             job=job,
             width=width,
             function=function,
@@ -112,15 +112,19 @@ class LaneProgram:
             largest_step=self._largest_step,
             **{name: blank(width, np.int64) for name in ("run_of", "row_of", "began")},
         )
+        return lambda: drive_lanes(lanes)
 
 
 _generated: set[tuple[Any, int]] = set()
 
 
-def lane_program(network: Network, tables: Tables) -> LaneProgram | None:
-    """The program of a network without events, if it is small and does not depend on time."""
+def prepare_batching(setup: Setup) -> LaneProgram | None:
+    """The lanes of a network, if it is small and does not depend on time."""
+    network, tables = setup.network, setup.tables
     if not 0 < len(network.channels) <= MAX_CHANNELS or len(tables.timed) or not network.counted:
         return None
+    drive_lanes.load()
+    _serve.load()
     program = LaneProgram(network, tables)
     return program if program.fits else None
 
@@ -220,9 +224,3 @@ def drive_lanes(lanes: Lanes) -> int:
             if lanes.run_of[lane] < job.done:
                 job.done, run.values[NOW] = lanes.run_of[lane], memory[TIME * width + lane]
     return OK if status == STOPPED else status or PAUSED
-
-
-def load_lane_kernels() -> None:
-    """Have the kernels ready."""
-    drive_lanes.load()
-    _serve.load()

@@ -1,5 +1,5 @@
 """The rejection-based SSA."""
 
-from sbmlevo.methods.rssa.rejection.rejection import advance, audit, prepare
+from sbmlevo.methods.rssa.rejection import advance, audit, prepare
 
 __all__ = ["advance", "audit", "prepare"]

@@ -18,8 +18,8 @@ from sbmlevo.engine.bounds import Box, bounds_of, new_box
 from sbmlevo.engine.run import Run, ceiling, fire, is_blocked, propensity, rate_failure, times_terms
 from sbmlevo.engine.status import BAD_RATE, FIRED, OK, PAUSED, RENEW
 from sbmlevo.engine.tables import FIRST, FORMULA, NOW, TIMED, TIMED_FORMULA
-from sbmlevo.methods.registry import Setup
 from sbmlevo.methods.rssa.bundles import Bundles, bundle
+from sbmlevo.methods.setup import Setup
 from sbmlevo.native.jit import kernel, kernel_entry, kernel_inline
 from sbmlevo.native.structs import Floats, Ints, Struct, blank, private
 from sbmlevo.sampling.bins import Bins, new_bins, pick, refill, set_weight, tidy
@@ -297,16 +297,13 @@ def advance(work: Rejection) -> int:
             member = bundles.member_start[item]
             while level >= bundles.running[member] * pairs:
                 member += 1
-            channel = bundles.members[member]
+            channel, status = bundles.members[member], FIRED
         else:
-            channel = right
-            status = _try_other(work, item, channel, level)
-            if status == OK:
-                continue
-            if status != FIRED:
-                return status
-        status = fire(run, channel)
-        if status != OK:
+            channel, status = right, _try_other(work, item, right, level)
+        status = fire(run, channel) if status == FIRED else status
+        if status == OK:
+            continue
+        if status != FIRED:
             return status
         for i in range(tables.change_start[channel], tables.change_start[channel + 1]):
             slot = tables.change_slot[i]

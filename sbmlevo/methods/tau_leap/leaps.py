@@ -21,7 +21,7 @@ from sbmlevo.engine.run import (
 from sbmlevo.engine.status import BAD_RATE, FIRED, OK, OVERFLOW, PAUSED, RENEW
 from sbmlevo.engine.tables import FIRST, FORMULA, NOW, TIMED_FORMULA
 from sbmlevo.methods.direct import Direct, is_astray, new_direct, step_directly
-from sbmlevo.methods.registry import Setup
+from sbmlevo.methods.setup import Setup
 from sbmlevo.methods.tau_leap.lengths import Lengths, choose_leap, extent
 from sbmlevo.model.formula import symbols
 from sbmlevo.model.network import MAX_COUNT
@@ -162,7 +162,9 @@ def _fire_critical(work: Leaps) -> int:
             run.patience -= 1
             return OK
         run.patience += 1
-    return OK if is_blocked(run.tables, channel, run.values) else fire(run, channel)
+    if is_blocked(run.tables, channel, run.values):
+        return OK
+    return OK if fire(run, channel) == FIRED else OVERFLOW
 
 
 @kernel

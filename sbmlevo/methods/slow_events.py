@@ -5,12 +5,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sbmlevo.methods.registry import Piece
+from sbmlevo.methods.setup import Forecast, Piece
 from sbmlevo.model.intervals import enclose
 from sbmlevo.model.network import Network
-from sbmlevo.routing.forecast import Forecast
-from sbmlevo.routing.scanning import Array
 
 
 def is_fast(change: dict[str, int], parent: str | None) -> bool:
@@ -39,7 +38,9 @@ def slow_share_bounds(network: Network, pieces: Sequence[Piece]) -> tuple[float,
     return float(not fast), max((x if x <= 1 else 1.0 for x in shares), default=0.0)
 
 
-def slow_firings(network: Network, pieces: Sequence[Piece], expected: Forecast) -> Array:
+def slow_firings(
+    network: Network, pieces: Sequence[Piece], expected: Forecast
+) -> NDArray[np.float64]:
     """The expected slow events of each channel."""
     exposure: dict[str | None, float] = {None: expected.duration}
     exposure.update(zip(network.counted, expected.exposure.tolist(), strict=True))

@@ -1,0 +1,96 @@
+"""What a method is told: by the router, to judge a call, and by the runner, to prepare for it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from sbmlevo.engine.driver import Job
+    from sbmlevo.engine.tables import Tables
+    from sbmlevo.model.formula import Formula
+    from sbmlevo.model.network import Network
+    from sbmlevo.native.formulas import Formulas
+
+
+class Piece(NamedTuple):
+    """A part of a channel's propensity that is a rate for each individual of one species."""
+
+    channel: int
+    parent: str | None  # None for an inflow, whose rate is the whole of it
+    rate: Formula
+
+
+class Finding(NamedTuple):
+    """The pieces of all channels, or else some channels that have none, with the reasons."""
+
+    pieces: list[Piece]
+    obstacles: str
+
+
+class Tuning(NamedTuple):
+    """The options of the approximate methods."""
+
+    tolerance: float = 0.0
+    by_species: tuple[tuple[str, float], ...] = ()
+    step: float = 0.0  # 0 for automatic steps
+    critical: int = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """What a run is expected to do. Totals are means over all runs, also those that die out."""
+
+    firings: NDArray[np.float64]  # by channel
+    exposure: NDArray[np.float64]  # the integral of each count over time
+    duration: float  # the mean time for which there is something to simulate
+    stops: float  # for events and dilutions
+    leap_work: float  # of τ-leaping at the tolerance, in the exact events that would take as long
+    drift: float  # the integral of the fastest net growth, or feedback, for one individual
+    time: float  # at which the runs that last longest end
+    survival: float  # the share of those runs
+
+    @property
+    def events(self) -> float:
+        """The firings of all channels."""
+        return float(self.firings.sum())
+
+
+class Outlook(NamedTuple):
+    """A call, as a method's `claim` sees it."""
+
+    network: Network
+    kind: str
+    tuning: Tuning
+    every_firing: bool
+    finding: Finding  # of what the method needs
+    expected: Callable[[], Forecast]  # takes some milliseconds
+
+
+class Setup(NamedTuple):
+    """What a method is prepared from."""
+
+    network: Network
+    tables: Tables
+    slots: Mapping[str, int]
+    watched: Collection[str]  # the species that triggers and stop conditions read
+    conditions: Formulas  # those of them that read a count
+    every_firing: bool  # whether each firing is to be reported
+    tuning: Tuning
+    pieces: Sequence[Piece]
+
+
+class Batching(Protocol):
+    """A way to do many runs at once, with the same numbers, where nothing interrupts them."""
+
+    grain: int  # blocks of runs should be multiples of this
+
+    def is_ready(self, runs: int) -> bool:
+        """Whether starting costs nothing. If not, it is done only for work that takes a while."""
+
+    def start(self, job: Job) -> Callable[[], int]:
+        """What stands in for the driver. It may return DECLINED."""
