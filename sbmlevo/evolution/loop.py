@@ -67,7 +67,7 @@ def _begin(experiment: Experiment) -> int:
         schedule(population.classes.heap, index, math.inf)
     start_stream(population.classes.stream, experiment.run)
     # Numba's generators take 32 bits. With an odd stride, no two runs get the same.
-    spread = scramble(population.stream.key[0]) + experiment.run * 0x9E3779B1
+    spread = scramble(population.classes.stream.key[0]) + experiment.run * 0x9E3779B1
     population.query.seed = 1 + (spread & 0xFFFFFFFF)
     population.now, population.share, population.count, population.room = 0.0, 1.0, 0, LEAST_ROOM
     while population.room < 2 * len(experiment.founders):
