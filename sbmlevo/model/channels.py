@@ -8,7 +8,7 @@ from sbmlevo.model.definition import Definition, Reaction
 from sbmlevo.model.evaluation import fold
 from sbmlevo.model.formula import ExpansionBudget, Formula, multiply, negate, symbols
 from sbmlevo.model.intervals import Interval, enclose
-from sbmlevo.model.monomial import Term, factorize
+from sbmlevo.model.monomial import Term, as_product, factorize
 from sbmlevo.model.reversible import Splitter
 from sbmlevo.model.scope import InitialScope, RunScope
 from sbmlevo.model.text import to_text
@@ -157,14 +157,15 @@ class ChannelBuilder:
         terms: tuple[Term, ...],
     ) -> Channel:
         needs = {species: -step for species, step in change.items() if step < 0}
+        # 'X => 2 X; b*X/total' is idle, not 0/0, once X has died out, or if it is never there.
+        written = self._scope.definition.reactions[reaction]
+        for species, _ in written.reactants if name == reaction else written.products:
+            if (species, 0) in terms and not isinstance(factor, float):
+                needs.setdefault(species, 1)
+            elif species not in self._counted and self._scope.try_resolve(species) == 0.0:
+                factor = 0.0 if as_product(law, [species]).powers.get(species, 0) > 0 else factor
         if isinstance(factor, float):
             factor += 0.0  # turns -0 into 0
-        else:
-            # 'X => 2 X; b*X/total' is idle, not 0/0, once everything has died out.
-            written = self._scope.definition.reactions[reaction]
-            for species, _ in written.reactants if name == reaction else written.products:
-                if (species, 0) in terms:
-                    needs.setdefault(species, 1)
         if len(terms) > len(set(terms)):
             self.notes.append(
                 f"The law of '{name}', {to_text(law, 70)}, is used as written. If it counts "

@@ -197,3 +197,9 @@ def test_pauses_change_no_number(method, monkeypatch):
     monkeypatch.setattr(monitor, "_MAX_BUDGET", 64)
     checked = sbmlevo.simulate(model, 4, points=7, runs=9, seed=2, method=method)
     assert np.array_equal(plain["X"], checked["X"])
+
+
+@pytest.mark.parametrize("method", [*GENERAL, *LEAPS])
+def test_a_catalyst_that_is_never_there_stops_its_reaction(method):
+    model = "A + B => B; A*B/(B + C); C => ; 9*C; A = 5; B = 0; C = 1"
+    assert (sbmlevo.simulate(model, 9, runs=9, seed=1, method=method)["A"] == 5).all()
