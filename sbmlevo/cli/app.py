@@ -14,6 +14,7 @@ from sbmlevo.cli.convert import convert
 from sbmlevo.cli.evolve import evolve
 from sbmlevo.cli.fixation import fixation
 from sbmlevo.cli.inspect import inspect
+from sbmlevo.cli.options import with_groups
 from sbmlevo.cli.retrodict import retrodict
 from sbmlevo.cli.run import run
 from sbmlevo.cli.simulate import simulate
@@ -28,7 +29,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for _command in (simulate, inspect, convert, sweep, run, evolve, fixation, retrodict):
-    app.command()(_command)
+    app.command()(with_groups(_command))
 
 
 def _print_version(wanted: bool) -> None:

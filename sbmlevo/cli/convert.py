@@ -3,13 +3,14 @@
 import re
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from sbmlevo import checks
 from sbmlevo.atomic_files import check_target
-from sbmlevo.cli import common
+from sbmlevo.cli import common, options
+from sbmlevo.cli.options import flag, output_flag, switch
 from sbmlevo.errors import ModelError, OptionError, SbmlevoError
 
 _SUFFIXES = {
@@ -23,6 +24,7 @@ _SUFFIXES = {
 
 
 def convert(
+    *,
     files: Annotated[
         list[str],
         typer.Argument(
@@ -30,30 +32,23 @@ def convert(
         ),
     ],
     output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output", "-o", metavar="PATH", help="A file, or a folder for several models."
-        ),
+        Path | None, output_flag("A file, or a folder for several models.", "PATH")
     ] = None,
     to: Annotated[
-        str | None,
-        typer.Option(
-            metavar="FORMAT", help=f"{', '.join(_SUFFIXES)}; by default, the target's extension."
-        ),
+        str | None, flag("FORMAT", f"{', '.join(_SUFFIXES)}; by default, the target's extension.")
     ] = None,
-    level: Annotated[int | None, typer.Option(metavar="N", help="The SBML level to write.")] = None,
+    level: Annotated[int | None, flag("N", "The SBML level to write.")] = None,
     version: Annotated[
-        int | None, typer.Option(metavar="N", help="The SBML version; by default the level's last.")
+        int | None, flag("N", "The SBML version; by default the level's last.")
     ] = None,
     stochastic: Annotated[
-        bool, typer.Option("--stochastic", help="Write one-way channels in counts, as simulated.")
+        bool, switch("--stochastic", "Write one-way channels in counts, as simulated.")
     ] = False,
-    system_size: common.SystemSize = "1",
-    combinatorial: common.Combinatorial = False,
+    reading: options.Reading,
     allow_loss: Annotated[
-        bool, typer.Option("--allow-loss", help="Write even if mathematics is lost.")
+        bool, switch("--allow-loss", "Write even if mathematics is lost.")
     ] = False,
-    quiet: common.Quiet = False,
+    quiet: options.Quiet = False,
 ) -> None:
     """Convert models: SBML, Antimony, archives and tables.
 
@@ -66,7 +61,10 @@ def convert(
     from sbmlevo.formats import conversion
 
     to = {"xml": "sbml", "ant": "antimony"}.get(to or "", to)
-    size = common.system_size_of(system_size)
+    how: dict[str, Any] = {"level": level, "version": version, "stochastic": stochastic}
+    how |= {"system_size": reading.keywords()["system_size"], "allow_loss": allow_loss}
+    # A file is taken as it is, and need not be one that can be simulated, unless its laws change.
+    source = reading.load if {*options.changed(reading)} - {"system_size"} else common.source_of
     if output is None and len(files) == 2 and (to is None or not Path(files[1]).exists()):
         files, output = files[:1], Path(files[1])
     if to is None and (output is None or str(output) == "-" or len(files) > 1 or output.is_dir()):
@@ -78,9 +76,7 @@ def convert(
                 "Standard output takes one model, as sbml, antimony or json. "
                 "Say with -o where to write."
             )
-        source = common.source_to_convert(files[0], system_size, combinatorial)
-        text = conversion.converted_text(source, to, level, version, stochastic, size, allow_loss)
-        sys.stdout.buffer.write(text.encode())
+        sys.stdout.buffer.write(conversion.converted_text(source(files[0]), to, **how).encode())
         return
 
     targets = [output]
@@ -103,15 +99,7 @@ def convert(
     failures = 0
     for file, target in zip(files, targets, strict=True):
         try:
-            conversion.convert(
-                common.source_to_convert(file, system_size, combinatorial),
-                target,
-                level=level,
-                version=version,
-                stochastic=stochastic,
-                system_size=size,
-                allow_loss=allow_loss,
-            )
+            conversion.convert(source(file), target, **how)
             common.say(f"Wrote {target}", quiet)
         except ModelError as error:
             if len(files) == 1:

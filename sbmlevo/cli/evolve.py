@@ -9,8 +9,8 @@ import typer
 
 from sbmlevo import checks
 from sbmlevo.atomic_files import check_target
-from sbmlevo.cli import common
-from sbmlevo.cli.common import count_flag, flag
+from sbmlevo.cli import common, options
+from sbmlevo.cli.options import count_flag, flag, output_flag
 from sbmlevo.errors import OptionError
 
 _LANDSCAPES = {
@@ -25,6 +25,7 @@ _LANDSCAPES = {
 
 
 def evolve(
+    *,
     landscape: Annotated[
         str, typer.Argument(metavar="LANDSCAPE", help=", ".join(_LANDSCAPES) + ".")
     ] = "linear",
@@ -44,35 +45,24 @@ def evolve(
     b: Annotated[float | None, flag("X", "paired-nk: the worth of its partner (2).")] = None,
     landscape_seed: Annotated[int | None, flag("N", "Fixes a random landscape (0).")] = None,
     population: Annotated[float, flag("N", "The number of founders.")] = 1000,
-    dilution: common.DilutionFlag = None,
-    passage: common.PassageFlag = None,
-    t_end: common.TEnd = None,
-    points: common.Points = 101,
-    runs: common.Runs = 1,
-    seed: common.Seed = None,
+    course: options.Course,
     tolerance: Annotated[
         float | None, flag("X", "competition: the change in rates within a step (0.03).")
     ] = None,
     step: Annotated[float | None, flag("X", "competition: a fixed step.")] = None,
     keep: Annotated[
-        str,
-        typer.Option(
-            metavar="runs|summary", help="Keep all genotypes, or only means and diversity."
-        ),
+        str, flag("runs|summary", "Keep all genotypes, or only means and diversity.")
     ] = "runs",
     output: Annotated[
-        list[Path] | None, flag("FILE", "Save as .csv, .tsv or .nc; repeatable.", "--output", "-o")
+        list[Path] | None, output_flag("Save as .csv, .tsv or .nc; repeatable.")
     ] = None,
     plot: Annotated[Path | None, flag("FILE", "Draw the travelling wave.")] = None,
     muller: Annotated[Path | None, flag("FILE", "Draw the lineages of the first run.")] = None,
     export: Annotated[
         Path | None, flag("FILE", "Only write a finite landscape, as .xml or .ant.")
     ] = None,
-    workers: common.Workers = None,
-    scheduler: common.Scheduler = None,
-    timeout: common.Timeout = None,
-    progress: common.Progress = None,
-    quiet: common.Quiet = False,
+    execution: options.Execution,
+    quiet: options.Quiet = False,
 ) -> None:
     """Run an evolution experiment on a fitness landscape.
 
@@ -83,7 +73,7 @@ def evolve(
     from sbmlevo import evolution
     from sbmlevo.evolution.history import EXTENSIONS
     from sbmlevo.formats.delimited import write_table
-    from sbmlevo.results.figures import PICTURES, figure_file
+    from sbmlevo.results.figures import PICTURES
 
     kind = getattr(evolution, _LANDSCAPES[checks.choice("LANDSCAPE", landscape, _LANDSCAPES)])
     flags = {
@@ -109,61 +99,32 @@ def evolve(
     chosen = kind(epsilon=epsilon, eta=eta, death=death, **given)
     if export:
         of_a_run = {
-            "dilution": dilution,
-            "passage": passage,
-            "t-end": t_end,
-            "points": None if points == 101 else points,
-            "runs": None if runs == 1 else runs,
-            "seed": seed,
             "tolerance": tolerance,
             "step": step,
             "keep": None if keep == "runs" else keep,
             "output": output or None,
             "plot": plot,
             "muller": muller,
-            "workers": workers,
-            "scheduler": scheduler,
-            "timeout": timeout,
         }
-        if unused := [name for name, value in of_a_run.items() if value is not None]:
+        unused = options.changed(course) + [n for n, x in of_a_run.items() if x is not None]
+        unused += [name for name in options.changed(execution) if name != "progress"]
+        if unused:
+            typed = unused[0].replace("_", "-")
             raise OptionError(
-                f"--export only writes the landscape, so --{unused[0]} does not apply. Leave it "
+                f"--export only writes the landscape, so --{typed} does not apply. Leave it "
                 "out, or give it when you run the exported model with sbmlevo simulate."
             )
         chosen.export(export, population)
         common.say(f"Wrote {export}", quiet)
         return
     targets = [check_target(path, EXTENSIONS) for path in output or ()]
-    pictures = {
-        name: check_target(p, PICTURES)
-        for name, p in (("plot", plot), ("plot_muller", muller))
-        if p
-    }
+    plot, muller = (path and check_target(path, PICTURES) for path in (plot, muller))
     if muller and keep != "runs":
         raise OptionError("--muller needs the genotypes, so it needs --keep runs.")
-    settings: dict[str, Any] = {
-        "population": population,
-        "keep": keep,
-        "points": points,
-        "runs": runs,
-        "seed": seed,
-    }
-    settings |= {
-        "dilution": common.dilution_of(dilution, passage),
-        "tolerance": tolerance,
-        "step": step,
-    }
-    with common.cluster(scheduler) as executor:
-        shown = False if quiet else progress
-        history = evolution.evolve(
-            chosen,
-            t_end,
-            workers=workers,
-            executor=executor,
-            progress=shown,
-            timeout=timeout,
-            **settings,
-        )
+    settings: dict[str, Any] = {"population": population, "keep": keep, "step": step}
+    settings |= course.keywords()
+    with execution.keywords(quiet) as how:
+        history = evolution.evolve(chosen, tolerance=tolerance, **settings, **how)
     common.say(
         f"Simulated {history._describe()} with seed {history.seed}.", quiet and history.exact
     )
@@ -175,12 +136,8 @@ def evolve(
         common.say(
             f"Wave velocity: {history.velocity[alive].mean():.3g} indices a unit of time.", quiet
         )
-    for target in targets:
-        history.save(target)
-    for name, target in pictures.items():
-        with figure_file(target) as figure:
-            getattr(history, name)(ax=figure.add_subplot())
-    for target in (*targets, *pictures.values()):
-        common.say(f"Wrote {target}", quiet)
+    common.save(history, targets, quiet)
+    common.draw(history.plot, plot, quiet)
+    common.draw(history.plot_muller, muller, quiet)
     if not targets:
         write_table(sys.stdout, [dict(history.to_pandas().items())])

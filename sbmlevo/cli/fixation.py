@@ -7,23 +7,22 @@ import typer
 
 from sbmlevo import checks
 from sbmlevo.atomic_files import check_target
-from sbmlevo.cli import common
-from sbmlevo.cli.common import count_flag, flag
-from sbmlevo.errors import ModelError, OptionError
+from sbmlevo.cli import common, options
+from sbmlevo.cli.options import count_flag, flag
+from sbmlevo.errors import OptionError
 
 _PROCESSES = ("moran", "fermi", "wright-fisher")
 
 
 def fixation(
+    *,
     model: Annotated[
         str | None,
         typer.Argument(metavar="MODEL", help="An SBML or Antimony file; without one, a game."),
     ] = None,
     species: Annotated[str | None, flag("ID", "The mutant in the model.")] = None,
     fixed: Annotated[str | None, flag("CONDITION", "What fixation means in the model.")] = None,
-    settings: common.Settings = None,
-    system_size: common.SystemSize = "1",
-    combinatorial: common.Combinatorial = False,
+    loading: options.Loading,
     process: Annotated[str, flag("NAME", f"{', '.join(_PROCESSES)}.")] = "moran",
     size: Annotated[str | None, flag("N,...", "One population size, or several.")] = None,
     payoff: Annotated[
@@ -44,12 +43,12 @@ def fixation(
         int | None, count_flag("The initial number of mutants (1, or the model's).")
     ] = None,
     method: Annotated[str, flag("NAME", "direct, matrix or simulation.")] = "direct",
-    seed: common.Seed = None,
+    seed: options.Seed = None,
     tolerance: Annotated[float | None, flag("X", "Of a simulation (0.01).")] = None,
     max_steps: Annotated[float | None, flag("N", "The cap on a simulation's work (1e9).")] = None,
     export: Annotated[Path | None, flag("FILE", "Also write a Moran game as .xml or .ant.")] = None,
-    plot: common.Plot = None,
-    as_json: common.AsJson = False,
+    plot: options.Plot = None,
+    as_json: options.AsJson = False,
 ) -> None:
     """Will a mutant take over, and when?
 
@@ -60,6 +59,7 @@ def fixation(
     """
     from sbmlevo import fixation as analysis
     from sbmlevo.fixation.survey import LABELS, cell, plot_survey, survey, survey_starts
+    from sbmlevo.formats.graphs import read_graph
     from sbmlevo.results.figures import PICTURES, figure_file
     from sbmlevo.simulation.pool import choose_seed
 
@@ -67,7 +67,7 @@ def fixation(
         for name in (name for name, value in flags.items() if value):
             raise OptionError(f"--{name.replace('_', '-')} does not apply to {where}.")
 
-    betas = [common.number("--beta", word) for word in common.words([beta])]
+    betas = common.numbers("--beta", beta)
     if not betas:
         raise OptionError("--beta needs a number, or several with commas between them.")
     inputs: list[Any] = [graph]
@@ -84,19 +84,13 @@ def fixation(
             fitness=fitness != "exponential",
         )
     if not model:
-        refuse(
-            "a graph" if graph else "a game",
-            species=species,
-            fixed=fixed,
-            set=settings,
-            system_size=system_size != "1",
-            combinatorial=combinatorial,
-        )
+        of_a_model = dict.fromkeys(options.changed(loading), True)
+        refuse("a graph" if graph else "a game", species=species, fixed=fixed, **of_a_model)
     if model:
         refuse("a model", graph=graph, mutation=mutation, relative_fitness=relative_fitness)
         if species is None:
             raise OptionError("Name the mutant with --species.")
-        loaded = common.load_model(model, system_size, combinatorial, settings)
+        loaded = loading.model(model)
         inputs = common.protected(model, loaded)
         chain = analysis.from_model(loaded, species, fixed=fixed)
         if start is not None:
@@ -106,11 +100,11 @@ def fixation(
     elif graph:
         ratio = 1 if relative_fitness is None else relative_fitness
         chains = [
-            (analysis.moran_on_graph(_read_graph(graph), ratio, mutation=mutation, start=first), {})
+            (analysis.moran_on_graph(read_graph(graph), ratio, mutation=mutation, start=first), {})
         ]
     else:
         sizes = common.words([size or ""])
-        numbers = [common.number("--payoff", word) for word in common.words([payoff or ""])]
+        numbers = common.numbers("--payoff", payoff)
         if not sizes or len(numbers) not in (0, 4):
             raise OptionError(
                 "Give a model; or --size, with --payoff A,B,C,D or --relative-fitness."
@@ -177,26 +171,3 @@ def fixation(
             header = ["mutants", "probability", "lower", "upper"][: len(columns) + 1]
             body = ([i, *(f"{column[i]:.6g}" for column in columns)] for i in range(len(shares)))
             common.print_rows([header, *body])
-
-
-def _read_graph(path: Path) -> Any:
-    """An undirected graph from lines of two node names and perhaps a weight."""
-    from scipy.sparse import coo_array
-
-    from sbmlevo.formats.decoding import decode, decompress
-    from sbmlevo.formats.files import about, read_path
-
-    nodes: dict[str, int] = {}
-    edges = {}
-    with about(str(path)):
-        for number, line in enumerate(decode(decompress(read_path(path))).splitlines(), 1):
-            if parts := line.partition("#")[0].replace(",", " ").replace(";", " ").split():
-                if len(parts) not in (2, 3):
-                    raise ModelError(f"Line {number} must have two nodes, and perhaps a weight.")
-                i, j = (nodes.setdefault(name, len(nodes)) for name in parts[:2])
-                edges[i, j] = edges[j, i] = common.number(
-                    f"Line {number} of --graph", [*parts, "1"][2]
-                )
-        if not edges:
-            raise ModelError("It has no edges.")
-    return coo_array((list(edges.values()), tuple(zip(*edges, strict=True))))

@@ -5,24 +5,22 @@ import warnings
 from collections.abc import Sequence
 from typing import Annotated
 
-import typer
-
-from sbmlevo.cli import common
+from sbmlevo.cli import common, options
+from sbmlevo.cli.options import switch
 from sbmlevo.errors import SbmlevoWarning
 
 _MOST_ROWS = 25
 
 
 def inspect(
-    model: common.ModelPath,
-    t_end: common.TEnd = None,
-    tolerance: common.Tolerances = None,
-    until: common.Until = None,
-    settings: common.Settings = None,
-    system_size: common.SystemSize = "1",
-    combinatorial: common.Combinatorial = False,
-    show_all: Annotated[bool, typer.Option("--all", help="Do not shorten long lists.")] = False,
-    as_json: common.AsJson = False,
+    *,
+    model: options.ModelPath,
+    t_end: options.TEnd = None,
+    tolerance: options.Tolerances = None,
+    until: options.Until = None,
+    loading: options.Loading,
+    show_all: Annotated[bool, switch("--all", "Do not shorten long lists.")] = False,
+    as_json: options.AsJson = False,
 ) -> None:
     """Show a model as it is simulated, and which method suits it."""
     from sbmlevo.model.text import number_text
@@ -30,8 +28,8 @@ def inspect(
     from sbmlevo.simulation.simulate import classify
 
     with warnings.catch_warnings(action="ignore", category=SbmlevoWarning):  # they are in the notes
-        loaded = common.load_model(model, system_size, combinatorial, settings)
-    classification = classify(loaded, t_end, common.tolerance_of(tolerance), until=until)
+        loaded = loading.model(model)
+    classification = classify(loaded, t_end, options.tolerance_of(tolerance), until=until)
     facts = report(loaded, classification)
     if as_json:
         common.print_json(facts)

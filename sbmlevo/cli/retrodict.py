@@ -5,12 +5,13 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from sbmlevo.atomic_files import check_target
-from sbmlevo.cli import common
-from sbmlevo.cli.common import count_flag, flag
+from sbmlevo.cli import common, options
+from sbmlevo.cli.options import count_flag, flag, output_flag
 
 
 def retrodict(
-    model: common.ModelPath,
+    *,
+    model: options.ModelPath,
     observed: Annotated[
         list[str],
         flag("ID=COUNT,...", "The present count of every species.", "--observed", "--observe"),
@@ -27,20 +28,14 @@ def retrodict(
     method: Annotated[
         str, flag("NAME", "simulation, or master-equation for few states.")
     ] = "simulation",
-    seed: common.Seed = None,
-    settings: common.Settings = None,
-    system_size: common.SystemSize = "1",
-    combinatorial: common.Combinatorial = False,
+    seed: options.Seed = None,
+    loading: options.Loading,
     output: Annotated[
-        list[Path] | None,
-        flag("FILE", "Save the samples as .csv, .tsv or .nc; repeatable.", "--output", "-o"),
+        list[Path] | None, output_flag("Save the samples as .csv, .tsv or .nc; repeatable.")
     ] = None,
-    plot: common.Plot = None,
-    workers: common.Workers = None,
-    scheduler: common.Scheduler = None,
-    timeout: common.Timeout = None,
-    progress: common.Progress = None,
-    quiet: common.Quiet = False,
+    plot: options.Plot = None,
+    execution: options.Execution,
+    quiet: options.Quiet = False,
 ) -> None:
     """Infer earlier states from the present one.
 
@@ -51,31 +46,21 @@ def retrodict(
       sbmlevo retrodict decay.xml --observed X=1 --times 1,3 --plot past.png
     """
     from sbmlevo.formats.delimited import write_table
-    from sbmlevo.results.figures import PICTURES, figure_file
+    from sbmlevo.results.figures import PICTURES
     from sbmlevo.retrodiction import retrodict as analysis
     from sbmlevo.retrodiction.past import EXTENSIONS
 
-    loaded = common.load_model(model, system_size, combinatorial, settings)
+    loaded = loading.model(model)
     inputs = common.protected(model, loaded)
     targets = [check_target(path, EXTENSIONS, inputs) for path in output or ()]
     plot = plot and check_target(plot, PICTURES, inputs)
     counts: Any = common.assignments("--observed", observed)
-    given: dict[str, Any] = {
-        "samples": samples,
-        "pools": pools,
-        "resampling": resampling,
-        "prior": prior,
-        "method": method,
-    }
-    given |= {
-        "seed": seed,
-        "workers": workers,
-        "timeout": timeout,
-        "progress": False if quiet else progress,
-    }
-    back = [common.number("--times", word) for word in common.words([times])]
-    with common.cluster(scheduler) as executor:
-        past = analysis.retrodict(loaded, counts, times=back, executor=executor, **given)
+    given: dict[str, Any] = {"resampling": resampling, "prior": prior, "method": method}
+    back = common.numbers("--times", times)
+    with execution.keywords(quiet) as how:
+        past = analysis.retrodict(
+            loaded, counts, times=back, samples=samples, pools=pools, seed=seed, **given, **how
+        )
     common.say(
         f"Retrodicted: {past._describe()}" + ("." if past.seed is None else f", seed {past.seed}."),
         quiet,
@@ -87,11 +72,6 @@ def retrodict(
         | {"log_likelihood": past.log_likelihood}
         for name in past.names
     ]
-    for target in targets:
-        past.save(target)
-    if plot:
-        with figure_file(plot) as figure:
-            past.plot(ax=figure.add_subplot())
-    for target in filter(None, (*targets, plot)):
-        common.say(f"Wrote {target}", quiet)
+    common.save(past, targets, quiet)
+    common.draw(past.plot, plot, quiet)
     write_table(sys.stdout, parts)

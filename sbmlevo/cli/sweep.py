@@ -2,47 +2,24 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import Annotated
 
 from sbmlevo.atomic_files import check_target
-from sbmlevo.cli import common, simulate
+from sbmlevo.cli import common, options
+from sbmlevo.cli.options import flag, output_flag
 from sbmlevo.errors import OptionError
 from sbmlevo.model.dilution import as_saved
 
 
 def sweep(
-    model: common.ModelPath,
-    vary: Annotated[
-        list[str], typer.Option(metavar="ID=V1,V2,...", help="An axis of the grid; repeatable.")
-    ],
-    t_end: common.TEnd = None,
-    points: common.Points = 101,
-    times: simulate.Times = None,
-    runs: common.Runs = 1,
-    seed: common.Seed = None,
-    settings: common.Settings = None,
-    system_size: common.SystemSize = "1",
-    combinatorial: common.Combinatorial = False,
-    method: simulate.Method = "auto",
-    tolerance: common.Tolerances = None,
-    step: simulate.Step = None,
-    critical: simulate.Critical = None,
-    select: simulate.Select = None,
-    until: common.Until = None,
-    dilution: common.DilutionFlag = None,
-    passage: common.PassageFlag = None,
-    keep: simulate.Keep = "runs",
-    output: Annotated[
-        Path | None,
-        typer.Option("--output", "-o", metavar="FILE", help="Save as .csv, .tsv or .nc."),
-    ] = None,
-    workers: common.Workers = None,
-    scheduler: common.Scheduler = None,
-    timeout: common.Timeout = None,
-    progress: common.Progress = None,
-    quiet: common.Quiet = False,
+    *,
+    model: options.ModelPath,
+    vary: Annotated[list[str], flag("ID=V1,V2,...", "An axis of the grid; repeatable.")],
+    simulation: options.Simulation,
+    loading: options.Loading,
+    output: Annotated[Path | None, output_flag("Save as .csv, .tsv or .nc.")] = None,
+    execution: options.Execution,
+    quiet: options.Quiet = False,
 ) -> None:
     """Simulate a grid of parameters or initial counts.
 
@@ -62,29 +39,16 @@ def sweep(
             raise OptionError(f"--vary needs ID=V1,V2,..., as in --vary k=1,2,5, not '{axis}'.")
         if name.strip() in grid:
             raise OptionError(f"--vary names '{name}' twice. Give all of its values in one list.")
-        grid[name.strip()] = [common.number(f"--vary {name}", v) for v in common.words([values])]
-    loaded = common.load_model(model, system_size, combinatorial, settings)
+        grid[name.strip()] = common.numbers(f"--vary {name}", values)
+    loaded = loading.model(model)
     target = None
     if output and str(output) != "-":
         target = check_target(output, [*DELIMITERS, ".nc"], common.protected(model, loaded))
-    given: dict[str, Any] = simulate.plan_options(
-        points, times, method, tolerance, step, critical, select, until
-    )
-    given |= {"t_end": t_end, "runs": runs, "keep": keep}
-    if protocol := common.dilution_of(dilution, passage):
+    given = simulation.keywords()
+    if protocol := given.pop("dilution"):
         given["dilution"] = as_saved(protocol)
-    with common.cluster(scheduler) as executor:
-        shown = False if quiet else progress
-        data = sweeps.sweep(
-            loaded,
-            grid,
-            seed=seed,
-            workers=workers,
-            executor=executor,
-            progress=shown,
-            timeout=timeout,
-            **given,
-        )
+    with execution.keywords(quiet) as how:
+        data = sweeps.sweep(loaded, grid, **given, **how)
     quality = "exact" if data.attrs["exact"] else "approximate"
     common.say(
         f"Simulated the sweep ({quality}) with seed {data.attrs['seed']}.",

@@ -36,14 +36,15 @@ def load(source: Source, *, system_size: float | str = 1, combinatorial: bool = 
             `k*A*(A - 1)`.
     """
     if isinstance(source, Model):
-        definition = network_of(source).written
+        network = network_of(source)
+        definition = network.written
         if system_size != 1 and size_of(definition, system_size) != source.system_size:
             raise OptionError(
                 "A Model has its system_size already. Load the file again to change it."
             )
         if _switch(combinatorial) and not source.combinatorial:
             definition = dataclasses.replace(definition, combinatorial=True)
-            return Model(definition, source.system_size, network_of(source).given)
+            return Model(definition, source.system_size, network.given)
         return source
     with about(label_of(source)):
         running = source.model if hasattr(source, "getCurrentSBML") else None

@@ -63,12 +63,12 @@ def read_formula(option: str, text: object, model: Model) -> Formula:
     """A formula of a model's variables, in which ids mean what they mean in `select`."""
     if not isinstance(text, str) or not text.strip() or len(text) > MAX_LENGTH:
         raise OptionError(f"{option} must be a formula such as 'X >= 100', not {text!r:.80}.")
-    meanings: dict[str, Formula] = {}
+    network, meanings = network_of(model), dict[str, Formula]()
 
     def shield(name: str) -> str:
         """Keep the parser from taking a model's `pi` or `Time` for its own."""
         key = f"_id{len(meanings)}_"
-        meanings[key] = network_of(model).observable(name)
+        meanings[key] = network.observable(name)
         return key
 
     with LIBRARY_LOCK:
@@ -88,5 +88,5 @@ def read_formula(option: str, text: object, model: Model) -> Formula:
     if reader.saw_rate_of:
         raise OptionError(f"{option} cannot use rateOf: a count that jumps has no rate of change.")
     for name in symbols(formula).keys() - meanings.keys() - {TIME}:
-        network_of(model).id_in(name)
+        network.id_in(name)
     return fold(formula, {**meanings, TIME: TIME})

@@ -1,19 +1,25 @@
 """Mass action written for concentrations: `k*A^2` in `2 A => ...`, and its form for counts."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 from sbmlevo.model.channels import Channel
+from sbmlevo.model.definition import Definition
 from sbmlevo.model.evaluation import fold
 from sbmlevo.model.formula import Formula, multiply, negate
-from sbmlevo.model.scope import RunScope, count_of
-
-if TYPE_CHECKING:
-    from sbmlevo.model.network import Network
+from sbmlevo.model.scope import InitialScope, RunScope, count_of
 
 _MOST_REACTANTS = 100  # of one species; a higher power of a count overflows
+
+
+class Laws(Protocol):
+    """What is read here of a `Network`, which is itself built with this file's help."""
+
+    definition: Definition
+    initial: InitialScope
+    scope: RunScope
+    counted: dict[str, None]
+    channels: tuple[Channel, ...]
 
 
 class Power(NamedTuple):
@@ -24,7 +30,7 @@ class Power(NamedTuple):
     order: int
 
 
-def plain_powers(network: Network) -> Iterator[Power]:
+def plain_powers(network: Laws) -> Iterator[Power]:
     """The laws in which an individual can meet itself."""
     for channel in network.channels:
         reaction = network.definition.reactions[channel.reaction]
@@ -41,7 +47,7 @@ def plain_powers(network: Network) -> Iterator[Power]:
                     yield power
 
 
-def combinatorial_laws(network: Network) -> dict[str, Formula]:
+def combinatorial_laws(network: Laws) -> dict[str, Formula]:
     """The net law of each reaction that changes when A^n becomes A*(A - 1)*...*(A - n + 1)."""
     laws: dict[str, Formula] = {}
     for power in plain_powers(network):
@@ -60,7 +66,7 @@ def combinatorial_laws(network: Network) -> dict[str, Formula]:
     return net
 
 
-def _less(name: str, taken: int, network: Network) -> Formula:
+def _less(name: str, taken: int, network: Laws) -> Formula:
     """What a species is in formulas, without some of its individuals."""
     scale = network.scope.scale(name)
     is_count = network.scope.resolve(scale, f"'{name}'") == 1.0

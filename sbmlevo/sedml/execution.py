@@ -18,15 +18,12 @@ from sbmlevo.formats.files import Archive, Folder, TextFile, about, is_zip, read
 from sbmlevo.formats.sedml.reader import Node, parse_sedml
 from sbmlevo.formats.sources import load_file
 from sbmlevo.model.evaluation import evaluate
-from sbmlevo.model.formula import symbols
-from sbmlevo.model.model import Model, network_of
-from sbmlevo.model.scope import concentration_of
+from sbmlevo.model.model import Model
 from sbmlevo.results.figures import COLOURS, figure_file, label, legend
 from sbmlevo.results.result import Result
 from sbmlevo.sedml.tasks import Loader, Tasks, file_seed
 from sbmlevo.simulation.ensemble import Ensemble, results_of
 from sbmlevo.simulation.monitor import Monitor
-from sbmlevo.simulation.plan import make_plan
 from sbmlevo.simulation.pool import Pool, choose_seed
 
 _TIME = ("urn:sedml:symbol:time", "KISAO:0000832")
@@ -79,13 +76,8 @@ class Experiment:
         self._generators = {name: root.find("listOfDataGenerators", name) for name in names}
         variables: dict[str, list[Node]] = {}
         for generator in self._generators.values():
-            defined = {
-                n.id
-                for group in ("listOfVariables", "listOfParameters")
-                for n in generator.children(group)
-            }
-            for name in symbols(generator.formula()).keys() - defined:
-                raise ModelError(f"The {generator} uses '{name}', which is not defined.")
+            groups = "listOfVariables", "listOfParameters"
+            generator.formula({node.id for group in groups for node in generator.children(group)})
             for variable in generator.children("listOfVariables"):
                 variables.setdefault(variable["taskReference"], []).append(variable)
         tasks, self._plans = Tasks(root, file, load), {}
@@ -96,17 +88,7 @@ class Experiment:
             self._seeds[task] = seeds.take(
                 sum(b.runs for b in batches), batches[0].options.get("seed"), file_seed(root)
             )
-            self._plans[task] = [
-                (
-                    make_plan(
-                        b.model,
-                        **{k: v for k, v in b.options.items() if k != "seed"},
-                        select=select,
-                    ),
-                    b.runs,
-                )
-                for b in batches
-            ]
+            self._plans[task] = [(b.plan(select), b.runs) for b in batches]
         self._results: dict[str, list[Result]] = {}
         self._check_shapes()
 
@@ -162,9 +144,7 @@ class Experiment:
 
     def _generate(self, generator: Node) -> Any:
         """A data generator's values, runs by times."""
-        values: dict[str, Any] = {
-            p.id: p.number("value") for p in generator.children("listOfParameters")
-        }
+        values: dict[str, Any] = generator.parameters()
         for variable in generator.children("listOfVariables"):
             task = variable["taskReference"]
             model = self._plans[task][0][0].model
@@ -173,7 +153,7 @@ class Experiment:
             values[variable.id] = np.concatenate(runs) / (
                 model.system_size if key in model.species else 1
             )
-        formula = generator.formula()
+        formula = generator.formula(values)
         if isinstance(formula, str):
             return np.atleast_2d(values[formula])
         arrays = _aligned(
@@ -253,13 +233,7 @@ def _key(variable: Node, model: Model) -> str | None:
         )
     if symbol in _TIME:
         return None
-    name, attribute = variable.target(model)
-    if attribute not in ("", "value", "size"):
-        raise variable.unsupported(f"it targets the attribute '{attribute}'")
-    species = network_of(model).definition.species.get(name)
-    if species and (symbol == _CONCENTRATION or not (symbol or species.only_substance)):
-        return concentration_of(name)
-    return name
+    return variable.key(model, symbol == _CONCENTRATION if symbol else None)
 
 
 def _aligned(owner: Node, arrays: list[Any]) -> Any:
@@ -295,17 +269,17 @@ def run_file(
     say: Callable[[str], None],
     *,
     system_size: float | str = 1,
-    combinatorial: bool = False,
     seed: int | None = None,
     pool: Pool,
     progress: bool | None = None,
     timeout: float | None = None,
+    **load_options: Any,
 ) -> None:
     """Execute all SED-ML in a file, and write its outputs to a folder."""
     seeds = Seeds(seed)
     if system_size != "units":
         checks.real("system_size", system_size, above=0)
-    load = functools.partial(load_file, system_size=system_size, combinatorial=combinatorial)
+    load = functools.partial(load_file, system_size=system_size, **load_options)
     with about(str(path)):
         files = documents(path)
         try:

@@ -14,11 +14,10 @@ from sbmlevo.formats.sedml.reader import Node
 from sbmlevo.formats.sedml.writer import EPSILON, RUNS, SEED
 from sbmlevo.methods.registry import METHODS
 from sbmlevo.model.evaluation import evaluate
-from sbmlevo.model.formula import TIME, symbols
+from sbmlevo.model.formula import TIME
 from sbmlevo.model.model import Model, network_of
-from sbmlevo.model.scope import concentration_of
 from sbmlevo.resources import require_memory
-from sbmlevo.simulation.plan import even_times
+from sbmlevo.simulation.plan import Plan, even_times, make_plan
 
 # Terms of the Kinetic Simulation Algorithm Ontology. All exact methods sample the same process,
 # so one that is not here under its own name gets the best of those that are.
@@ -38,6 +37,11 @@ class Batch:
     model: Model
     options: dict[str, Any]  # of `simulate`
     runs: int
+
+    def plan(self, select: list[str]) -> Plan:
+        """The plan of these runs. Their seed is that of the task."""
+        options = {name: value for name, value in self.options.items() if name != "seed"}
+        return make_plan(self.model, **options, select=select)
 
 
 class Tasks:
@@ -100,7 +104,7 @@ class Tasks:
             value = _value(
                 node, ranges, lambda name: model if name in ("", own) else self.model(name)
             )
-        key = _initial_key(node, model)
+        key = node.key(model, initial=True)
         return model.with_values(
             {key: value * model.system_size if key in model.species else value}
         )
@@ -147,35 +151,19 @@ class Tasks:
         return self._options[name]
 
 
-def _initial_key(node: Node, model: Model) -> str:
-    """The initial value that a target names, as `with_values` calls it."""
-    name, attribute = node.target(model)
-    if attribute not in ("", "value", "size", "initialAmount", "initialConcentration"):
-        raise node.unsupported(f"it targets the attribute '{attribute}'")
-    species = network_of(model).definition.species.get(name)
-    if species and (
-        attribute == "initialConcentration" or not (attribute or species.only_substance)
-    ):
-        return concentration_of(name)
-    return name
-
-
 def _value(node: Node, ranges: Mapping[str, float], model_of: Callable[[str], Model]) -> float:
     """What an element's formula gives, with the initial values of the models that it reads."""
-    values = {**ranges, TIME: 0.0}
-    values |= {p.id: p.number("value") for p in node.children("listOfParameters")}
+    values = {**ranges, TIME: 0.0} | node.parameters()
     for variable in node.children("listOfVariables"):
         if variable.get("target").startswith("#") and variable["target"][1:] in ranges:
             values[variable.id] = ranges[variable["target"][1:]]
             continue
         model = model_of(variable.get("modelReference"))
-        key = _initial_key(variable, model)
-        value = evaluate(network_of(model).observable(key), {**network_of(model).start, TIME: 0.0})
+        key = variable.key(model, initial=True)
+        network = network_of(model)
+        value = evaluate(network.observable(key), {**network.start, TIME: 0.0})
         values[variable.id] = value / model.system_size if key in model.species else value
-    formula = node.formula()
-    for name in symbols(formula).keys() - values.keys():
-        raise ModelError(f"The {node} uses '{name}', which is not defined.")
-    return evaluate(formula, values)
+    return evaluate(node.formula(values), values)
 
 
 def _steps(node: Node) -> int:

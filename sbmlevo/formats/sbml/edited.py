@@ -15,6 +15,7 @@ from sbmlevo.formats.sbml.document import LIBRARY_LOCK, parse_sbml
 from sbmlevo.formats.sbml.math_writer import add_math
 from sbmlevo.model.formula import Formula, multiply, substitute, symbols
 from sbmlevo.model.model import Model, network_of
+from sbmlevo.model.network import Network
 
 
 def display_names(model: Model) -> dict[str, str]:
@@ -34,9 +35,10 @@ def sbml_of(model: Model, values: Mapping[str, float] | None = None) -> str:
     Species are given as counts. Whatever is set loses its initial assignment. The laws are those
     that `combinatorial` made of them, so the text needs no such option.
     """
-    text = zlib.decompress(network_of(model).definition.document).decode()
-    values = {**network_of(model).given, **(values or {})}
-    if not values and not network_of(model).rewritten:
+    network = network_of(model)
+    text = zlib.decompress(network.definition.document).decode()
+    values = {**network.given, **(values or {})}
+    if not values and not network.rewritten:
         return text
     exact: dict[str, str] = {}
 
@@ -54,7 +56,7 @@ def sbml_of(model: Model, values: Mapping[str, float] | None = None) -> str:
             document.setLevelAndVersion(2, 4, False)
         sbml = document.getModel()
         for key, value in values.items():
-            name = network_of(model).id_in(key)
+            name = network.id_in(key)
             sbml.removeInitialAssignment(name)
             reaction, _, local = name.rpartition(".")
             if reaction:
@@ -63,27 +65,27 @@ def sbml_of(model: Model, values: Mapping[str, float] | None = None) -> str:
                 )
             elif name != key:
                 sbml.getSpecies(name).setInitialConcentration(stand_in(value))
-            elif name in network_of(model).definition.species:
+            elif name in network.definition.species:
                 sbml.getSpecies(name).setInitialAmount(stand_in(value / model.system_size))
-            elif name in network_of(model).definition.compartments:
+            elif name in network.definition.compartments:
                 sbml.getCompartment(name).setSize(stand_in(value))
             elif name in model.parameters:
                 sbml.getParameter(name).setValue(stand_in(value))
             else:
                 sbml.getSpeciesReference(name).setStoichiometry(stand_in(value))
-        for name in network_of(model).rewritten:
-            _set_law(sbml.getReaction(name).getKineticLaw(), name, model)
+        for name in network.rewritten:
+            _set_law(sbml.getReaction(name).getKineticLaw(), name, network)
         text = libsbml.writeSBMLToString(document)
     return re.sub(r"7\.\d{8}31e\+299", lambda match: exact.get(match[0], match[0]), text)
 
 
-def _set_law(element: Any, reaction: str, model: Model) -> None:
+def _set_law(element: Any, reaction: str, network: Network) -> None:
     """Put a rewritten law in its place, in terms of the document's ids."""
-    law = network_of(model).rewritten[reaction]
+    law = network.rewritten[reaction]
     used, meanings = symbols(law), dict[str, Formula]()
     for symbol in used:
         if symbol[0] == "#":
-            meanings[symbol] = multiply([symbol[1:], network_of(model).scope.scale(symbol[1:])])
+            meanings[symbol] = multiply([symbol[1:], network.scope.scale(symbol[1:])])
     local = [element.getParameter(index) for index in range(element.getNumParameters())]
     own = {parameter.getId() for parameter in local}
     for parameter in local:

@@ -29,12 +29,8 @@ class StochasticWriter:
 
     def __init__(self, model: Model) -> None:
         self._model, self._network = model, network_of(model)
-        self._definition = definition = network_of(model).definition
-        self._taken = {
-            *network_of(model).ids(),
-            *model.reactions,
-            *(e.id for e in definition.events),
-        }
+        self._definition = definition = self._network.definition
+        self._taken = {*self._network.ids(), *model.reactions, *(e.id for e in definition.events)}
         self._names = display_names(model)
         self._compartment = self.fresh_id("volume")
         # A local parameter becomes a global one.
@@ -66,7 +62,7 @@ class StochasticWriter:
 
     def observer(self, key: str) -> str:
         """The id under which something that `select` names can be read in the document."""
-        name = network_of(self._model).id_in(key)
+        name = self._network.id_in(key)
         if name == key and name not in self._definition.reactions:
             return self.renamed.get(name, name)
         formula: Formula = name

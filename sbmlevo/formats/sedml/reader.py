@@ -5,7 +5,7 @@ libsedml is not used: importing it breaks libsbml's syntax trees for the rest of
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from xml.etree import ElementTree
 
 import libsbml
@@ -17,9 +17,11 @@ from sbmlevo.formats.sbml.edited import display_names
 from sbmlevo.formats.sbml.math_writer import MATHML
 from sbmlevo.formats.sbml.mathml import MathReader
 from sbmlevo.formats.xml_guard import check_xml
-from sbmlevo.model.formula import Formula
-from sbmlevo.model.model import Model
+from sbmlevo.model.formula import Formula, symbols
+from sbmlevo.model.model import Model, network_of
+from sbmlevo.model.scope import concentration_of
 
+_INITIAL = "initialAmount", "initialConcentration"
 _STEP = re.compile(r"(\w+)\[\s*@(id|name)\s*=\s*['\"]([^'\"]+)['\"]\s*\]")
 
 
@@ -77,7 +79,7 @@ class Node:
                 return node
         raise ModelError(f"'{name}' is referred to, but is not in <{group}>.")
 
-    def formula(self) -> Formula:
+    def formula(self, defined: Collection[str]) -> Formula:
         """The element's <math>."""
         math = ElementTree.fromstring(ElementTree.tostring(self.child("math")._element))
         for element in math.iter():
@@ -91,10 +93,17 @@ class Node:
             tree = libsbml.readMathMLFromString(ElementTree.tostring(math, "unicode"))
             if tree is None:
                 raise ModelError(f"The math of the {self} cannot be read.")
-            return MathReader({}).read(tree, f"the {self}")
+            formula = MathReader({}).read(tree, f"the {self}")
+        for name in symbols(formula).keys() - defined:
+            raise ModelError(f"The {self} uses '{name}', which is not defined.")
+        return formula
 
-    def target(self, model: Model) -> tuple[str, str]:
-        """The id that an XPath target names, and the attribute if it names one."""
+    def key(self, model: Model, concentration: bool | None = None, initial: bool = False) -> str:
+        """What an XPath target names, as `select` and `with_values` call it.
+
+        A species means what it does in formulas, unless `concentration` or the attribute of an
+        `initial` value says otherwise.
+        """
         path = self["target"]
         steps = [
             text if key == "id" else self._id_named(text, model)
@@ -103,8 +112,19 @@ class Node:
         ]
         if not steps or len(steps) > 2 or (len(steps) == 2 and "arameter[" not in path):
             raise ModelError(f"The target of the {self}, {path:.120}, is not supported.")
-        attribute = re.search(r"/@(\w+)$", path)
-        return ".".join(steps), attribute[1] if attribute else ""
+        name, attribute = ".".join(steps), "".join(re.findall(r"/@(\w+)$", path))
+        if attribute not in ("", "value", "size", *(_INITIAL if initial else ())):
+            raise self.unsupported(f"it targets the attribute '{attribute}'")
+        if initial and attribute:
+            concentration = attribute == "initialConcentration"
+        species = network_of(model).definition.species.get(name)
+        if species and (not species.only_substance if concentration is None else concentration):
+            return concentration_of(name)
+        return name
+
+    def parameters(self) -> dict[str, float]:
+        """The values of the element's own parameters."""
+        return {p.id: p.number("value") for p in self.children("listOfParameters")}
 
     def _id_named(self, name: str, model: Model) -> str:
         names = display_names(model)

@@ -1,0 +1,248 @@
+"""The options that several commands take, each declared once.
+
+A command takes all flags of a group by having one parameter of that type.
+"""
+
+import functools
+import inspect
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, fields, is_dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from sbmlevo.cli.common import assignments, cluster, number, numbers, source_of, words
+from sbmlevo.errors import OptionError, SbmlevoWarning
+from sbmlevo.methods.registry import METHODS
+from sbmlevo.model.dilution import Dilution, Passage, SerialDilution
+
+if TYPE_CHECKING:
+    from sbmlevo.model.model import Model
+
+
+def flag(metavar: str, text: str, *names: str) -> Any:
+    """An option that takes a value."""
+    return typer.Option(*names, metavar=metavar, help=text)
+
+
+def switch(name: str, text: str, *names: str) -> Any:
+    """An option that takes none."""
+    return typer.Option(name, *names, help=text)
+
+
+def count_flag(text: str) -> Any:
+    """An option that takes a whole number, which may be written as 1e6."""
+    return typer.Option(metavar="N", help=text, parser=_count)
+
+
+def output_flag(text: str, metavar: str = "FILE") -> Any:
+    """The option that says where to write."""
+    return flag(metavar, text, "--output", "-o")
+
+
+def _count(text: str) -> int:
+    with suppress(ValueError):
+        return int(text)
+    with suppress(ValueError):
+        if float(text).is_integer():
+            return int(float(text))
+    raise typer.BadParameter(f"'{text}' is not a whole number.")
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """A command as Typer must see it: with the fields of each group as its own parameters."""
+    own = inspect.signature(command).parameters
+    groups: dict[str, Any] = {
+        name: p.annotation for name, p in own.items() if is_dataclass(p.annotation)
+    }
+    flat = [
+        part.replace(kind=part.KEYWORD_ONLY)
+        for name, p in own.items()
+        for part in (inspect.signature(p.annotation).parameters.values() if name in groups else [p])
+    ]
+
+    @functools.wraps(command)
+    def call(**values: Any) -> None:
+        for name, group in groups.items():
+            values[name] = group(**{f.name: values.pop(f.name) for f in fields(group)})
+        command(**values)
+
+    call.__dict__["__signature__"] = inspect.Signature(flat)
+    call.__annotations__ = {p.name: p.annotation for p in flat}
+    return call
+
+
+def changed(group: Any) -> list[str]:
+    """The options of a group that are not at their defaults."""
+    return [f.name for f in fields(group) if getattr(group, f.name) != f.default]
+
+
+ModelPath = Annotated[
+    str, typer.Argument(metavar="MODEL", help="An SBML or Antimony file, or - for standard input.")
+]
+TEnd = Annotated[float | None, flag("T", "The end of each run.")]
+Seed = Annotated[int | None, flag("N", "Repeats a result; fresh by default.")]
+Tolerances = Annotated[
+    list[str] | None,
+    flag(
+        "X|ID=X",
+        "Allow an approximation: the relative change in a rate that may go unnoticed. "
+        "For lazy-sdm, also species by species.",
+    ),
+]
+Until = Annotated[
+    str | None, flag("CONDITION", "Stop each run when this holds, as in 'M >= 1000'.")
+]
+Plot = Annotated[Path | None, flag("FILE", "Draw a picture: .png, .pdf or .svg.")]
+AsJson = Annotated[bool, switch("--json", "Print JSON.")]
+Quiet = Annotated[bool, switch("--quiet", "Print only data, warnings and errors.", "-q")]
+
+
+def tolerance_of(texts: list[str] | None) -> float | dict[str, float] | None:
+    """One tolerance, or one for each species."""
+    if not texts:
+        return None
+    if len(texts) == 1 and "=" not in texts[0]:
+        return number("--tolerance", texts[0])
+    return assignments("--tolerance", texts)
+
+
+@dataclass
+class Reading:
+    """The options of `load`. Each field is passed to it under its own name."""
+
+    system_size: Annotated[
+        str, flag("N|units", "Individuals in one unit of substance; 'units' asks the model.")
+    ] = "1"
+    combinatorial: Annotated[
+        bool, switch("--combinatorial", "Read k*A^2 in '2 A => ...' as k*A*(A - 1), like COPASI.")
+    ] = False
+
+    def keywords(self) -> dict[str, Any]:
+        """The arguments of `load`."""
+        given = {field.name: getattr(self, field.name) for field in fields(Reading)}
+        if self.system_size != "units":
+            given["system_size"] = number("--system-size", self.system_size)
+        return given
+
+    def load(self, path: str, values: dict[str, float] | None = None) -> "Model":
+        """The model in a file, or on standard input."""
+        from sbmlevo.formats.sources import load
+        from sbmlevo.model.model import network_of
+
+        with warnings.catch_warnings():
+            # --set may mend these.
+            warnings.filterwarnings("ignore", "Initial amounts were rounded|The model comes from")
+            model = load(source_of(path), **self.keywords())
+            model = model.with_values(values) if values else model
+        if message := network_of(model).scale_warning():
+            warnings.warn(message, SbmlevoWarning, stacklevel=2)
+        return model
+
+
+@dataclass
+class Loading(Reading):
+    """Those options, and the values to change."""
+
+    set: Annotated[
+        list[str] | None, flag("ID=VALUE", "Change a parameter or an initial count; repeatable.")
+    ] = None
+
+    def model(self, path: str) -> "Model":
+        """The model with these values."""
+        return self.load(path, assignments("--set", self.set))
+
+
+@dataclass
+class Course:
+    """What runs there are, and what is done to them on the way."""
+
+    t_end: TEnd = None
+    points: Annotated[int, count_flag("Evenly spaced output times, with both ends.")] = 101
+    runs: Annotated[int, count_flag("Independent runs.")] = 1
+    seed: Seed = None
+    dilution: Annotated[
+        str | None,
+        flag(
+            "LIMIT,TARGET,INTERVAL",
+            "At each interval, thin a population that is above the limit to the target.",
+        ),
+    ] = None
+    passage: Annotated[
+        str | None, flag("FACTOR,INTERVAL", "At each interval, dilute by the factor.")
+    ] = None
+
+    def keywords(self) -> dict[str, Any]:
+        """The arguments of the function that runs: each field, under its own name."""
+        given = vars(self) | {"dilution": self._protocol()}
+        del given["passage"]
+        return given
+
+    def _protocol(self) -> Dilution | None:
+        if self.dilution and not self.passage and len(words([self.dilution])) == 3:
+            limit, target, interval = numbers("--dilution", self.dilution)
+            return SerialDilution(limit, target, interval=interval)
+        if self.passage and not self.dilution and len(words([self.passage])) == 2:
+            factor, interval = numbers("--passage", self.passage)
+            return Passage(factor, interval=interval)
+        if self.dilution or self.passage:
+            raise OptionError(
+                "Give either --dilution LIMIT,TARGET,INTERVAL or --passage FACTOR,INTERVAL."
+            )
+        return None
+
+
+@dataclass
+class Simulation(Course):
+    """The options of `simulate`: also the method, its tuning, and what is recorded."""
+
+    method: Annotated[
+        str, flag("NAME", f"auto, or one of {', '.join(METHODS)}; the last three approximate.")
+    ] = "auto"
+    tolerance: Tolerances = None
+    step: Annotated[float | None, flag("DT", "A fixed step for tau-leap or bnb-leap.")] = None
+    critical: Annotated[
+        int | None, flag("N", "tau-leap fires singly what N firings could exhaust (10).")
+    ] = None
+    until: Until = None
+    times: Annotated[
+        str | None, flag("T1,T2,...|events", "Other output times, or every firing of one run.")
+    ] = None
+    select: Annotated[
+        list[str] | None,
+        flag("ID,...", "What to record; all species by default. [X] is a concentration."),
+    ] = None
+    keep: Annotated[
+        str, flag("runs|summary", "Keep all runs, or only means and standard deviations.")
+    ] = "runs"
+
+    def keywords(self) -> dict[str, Any]:
+        """The arguments of `simulate`."""
+        listed = self.times not in (None, "events")
+        return super().keywords() | {
+            "times": numbers("--times", self.times) if listed else self.times,
+            "tolerance": tolerance_of(self.tolerance),
+            "select": words(self.select) or None,
+        }
+
+
+@dataclass
+class Execution:
+    """Where the work is done, and how it is watched."""
+
+    workers: Annotated[int | None, flag("N", "Threads; all usable cores by default.")] = None
+    scheduler: Annotated[str | None, flag("ADDRESS", "Do the runs on this Dask cluster.")] = None
+    timeout: Annotated[float | None, flag("SECONDS", "Give up after this long.")] = None
+    progress: Annotated[
+        bool | None, switch("--progress/--no-progress", "Show progress; by default, at a terminal.")
+    ] = None
+
+    @contextmanager
+    def keywords(self, quiet: bool) -> Iterator[dict[str, Any]]:
+        """The arguments of the function that runs, for as long as the cluster is connected."""
+        given: dict[str, Any] = vars(self) | {"progress": False if quiet else self.progress}
+        with cluster(given.pop("scheduler")) as executor:
+            yield given | {"executor": executor}
