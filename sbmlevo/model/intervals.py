@@ -19,42 +19,22 @@ Interval = tuple[float, float]
 INF = math.inf
 NAN = math.nan
 
-BINARY: tuple[str, ...] = (
-    "+",
-    "*",
-    "/",
-    "^",
-    "quotient",
-    "rem",
-    "min",
-    "max",
-    "<",
-    "<=",
-    ">",
-    ">=",
-    "==",
-    "!=",
-)
-BINARY += ("and", "or", "xor")
-UNARY: tuple[str, ...] = (
-    "neg",
-    "not",
-    "abs",
-    "floor",
-    "ceil",
-    "factorial",
-    "sqrt",
-    "exp",
-    "ln",
-    "log10",
-    "sin",
-)
-UNARY += ("cos", "tan", "sinh", "cosh", "tanh", "asin", "acos", "atan", "asinh", "acosh", "atanh")
-CODES = {name: code for code, name in enumerate(BINARY + UNARY)}
+CODES: dict[str, int] = {}
 
-(ADD, MUL, DIV, POW, QUOTIENT, REM, MIN, MAX, LT, LE, GT, GE, EQ, NE, AND, OR, XOR) = range(17)
-(NEG, NOT, ABS, FLOOR, CEIL, FACTORIAL, SQRT, EXP, LN, LOG10, SIN) = range(17, 28)
-(COS, TAN, SINH, COSH, TANH, ASIN, ACOS, ATAN, ASINH, ACOSH, ATANH) = range(28, 39)
+
+def _codes(operators: str) -> list[int]:
+    """Number some more operators."""
+    return [CODES.setdefault(name, len(CODES)) for name in operators.split()]
+
+
+# The order matters: comparisons follow arithmetic, then come connectives, then one argument.
+ADD, MUL, DIV, POW, QUOTIENT, REM, MIN, MAX = _codes("+ * / ^ quotient rem min max")
+LT, LE, GT, GE, EQ, NE, AND, OR, XOR = _codes("< <= > >= == != and or xor")
+NEG, NOT, ABS, FLOOR, CEIL, FACTORIAL = _codes("neg not abs floor ceil factorial")
+SQRT, EXP, LN, LOG10 = _codes("sqrt exp ln log10")
+SIN, COS, TAN, SINH, COSH, TANH = _codes("sin cos tan sinh cosh tanh")
+ASIN, ACOS, ATAN, ASINH, ACOSH, ATANH = _codes("asin acos atan asinh acosh atanh")
+BINARY, UNARY = tuple(CODES)[:NEG], tuple(CODES)[NEG:]
 
 
 def hull(a: float, b: float, c: float, d: float) -> Interval:
