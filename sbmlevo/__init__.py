@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from sbmlevo.errors import SbmlevoError, SbmlevoWarning
+from sbmlevo.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from sbmlevo.formats.conversion import convert
@@ -16,8 +17,6 @@ if TYPE_CHECKING:
     from sbmlevo.saved_results import read_result
     from sbmlevo.simulation.simulate import classify, simulate
     from sbmlevo.simulation.sweeps import sweep
-
-__version__ = "0.1.0"
 
 __all__ = [
     "Classification",

@@ -1,6 +1,5 @@
 """`read_result`, for every kind of result."""
 
-import importlib
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +9,7 @@ from sbmlevo.formats.decoding import decode, decompress
 from sbmlevo.formats.files import Archive, about, is_zip, read_path
 from sbmlevo.formats.netcdf import SIGNATURE, read_dataset
 from sbmlevo.results.exporting import DATA_MEMBER
-from sbmlevo.results.restoring import from_table
-
-# For each kind, the module whose `from_dataset` restores it.
-_KINDS = {
-    "simulation": "results.restoring",
-    "evolution": "evolution.history",
-    "retrodiction": "retrodiction.past",
-}
+from sbmlevo.results.restoring import from_dataset, from_table
 
 
 def read_result(path: PathLike) -> Any:
@@ -41,13 +33,27 @@ def read_result(path: PathLike) -> Any:
                 return from_table(decode(data))
             source = data
         kind, dataset, provenance = read_dataset(source)
-        if kind not in _KINDS:
-            return dataset
         try:
-            return importlib.import_module(f"sbmlevo.{_KINDS[kind]}").from_dataset(
-                dataset, provenance
-            )
+            return _restored(kind, dataset, provenance)
         except (KeyError, ValueError) as error:
             raise ModelError(
                 f"The file was changed after it was saved, and lacks {error}."
             ) from None
+
+
+def _restored(kind: str, dataset: Any, facts: dict[str, Any]) -> Any:
+    if kind == "evolution":
+        from sbmlevo.evolution import history
+
+        return history.from_dataset(dataset, facts)
+    if kind == "retrodiction":
+        from sbmlevo.retrodiction import past
+
+        return past.from_dataset(dataset, facts)
+    return from_dataset(dataset, facts, _repeat_run) if kind == "simulation" else dataset
+
+
+def _repeat_run(*arguments: Any) -> dict[str, Any]:
+    from sbmlevo.simulation.ensemble import repeat_run  # loads LLVM, which reading does without
+
+    return repeat_run(*arguments)

@@ -15,6 +15,7 @@ from sbmlevo.errors import OptionError, SbmlevoWarning
 from sbmlevo.formats.delimited import save_table
 from sbmlevo.formats.sources import load_running
 from sbmlevo.model.model import network_of
+from sbmlevo.results.record import describe
 from sbmlevo.simulation.plan import Tolerance, make_plan, output_times
 from sbmlevo.simulation.pool import Pool, choose_seed
 from sbmlevo.simulation.simulate import execute
@@ -62,8 +63,9 @@ def gillespie(
     target = output_file and check_target(output_file, [".csv", ".tsv"])
     model, generator = load_running(r, began > 0, combinatorial), _generator(r)
     seed = choose_seed(generator.getValue("seed") % 2**64 if seed is None else seed)
-    variables = list(network_of(model).start)
-    is_time = [name.lower() == "time" and name not in network_of(model).ids() for name in columns]
+    network = network_of(model)
+    variables = list(network.start)
+    is_time = [name.lower() == "time" and name not in network.ids() for name in columns]
     select = [name for name, skip in zip(columns, is_time, strict=True) if not skip] + variables
     plan = make_plan(model, end, times=grid, method=method, tolerance=tolerance, select=select)
     result = execute(
@@ -77,7 +79,7 @@ def gillespie(
     if selections is not None:
         r.timeCourseSelections = columns
     if not result.exact:
-        warnings.warn(f"This is {result._describe()}.", SbmlevoWarning, stacklevel=2)
+        warnings.warn(f"This is {describe(result)}.", SbmlevoWarning, stacklevel=2)
     data = [
         result.time if skip else result[name][0]
         for name, skip in zip(columns, is_time, strict=True)

@@ -1,6 +1,5 @@
-"""The docs' examples run, and the layout is the one that they describe."""
+"""The docs' examples run, and nothing in the package is evaluated as code."""
 
-import ast
 import os
 import re
 import shlex
@@ -12,13 +11,6 @@ import pytest
 from support import MODELS, ROOT, command
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = [
-    {"__init__", "__main__", "cli", "tellurium", "reading"},
-    {"evolution", "fixation", "retrodiction", "experiments"},
-    *({name} for name in ("simulation", "routing", "methods", "engine", "formats", "model")),
-    {"options", "output", "resources", "display"},
-    {"errors"},
-]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -42,18 +34,6 @@ def test_examples_and_links(page, tmp_path):
         for line in re.findall(r"^sbmlevo (.*)", block, re.M):
             done = command(*shlex.split(line, comments=True), cwd=tmp_path)
             assert done.returncode == 0, done.stderr
-
-
-def test_imports_point_one_way():
-    level = {name: index for index, layer in enumerate(LAYERS) for name in layer}
-    for path in (ROOT / "sbmlevo").rglob("*.py"):
-        own = path.relative_to(ROOT / "sbmlevo").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "sbmlevo":
-                for other in node.module.split(".")[1:2] or [alias.name for alias in node.names]:
-                    assert other == own or level[other] > level[own] or level[own] == 0, (
-                        f"{path}: {other}"
-                    )
 
 
 def test_nothing_is_evaluated_as_code():

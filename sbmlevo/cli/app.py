@@ -8,7 +8,6 @@ from typing import Annotated, Any
 
 import typer
 
-import sbmlevo
 from sbmlevo.cli.common import say
 from sbmlevo.cli.convert import convert
 from sbmlevo.cli.evolve import evolve
@@ -20,6 +19,7 @@ from sbmlevo.cli.run import run
 from sbmlevo.cli.simulate import simulate
 from sbmlevo.cli.sweep import sweep
 from sbmlevo.errors import OptionError, SbmlevoError
+from sbmlevo.version import __version__
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -34,7 +34,7 @@ for _command in (simulate, inspect, convert, sweep, run, evolve, fixation, retro
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"sbmlevo {sbmlevo.__version__}")
+        print(f"sbmlevo {__version__}")
         raise typer.Exit
 
 

@@ -71,7 +71,7 @@ def evolve(
       sbmlevo evolve linear --t-end 1e4 --dilution 1e4,1e3,0.1 -o out.nc --plot wave.png
     """
     from sbmlevo import evolution
-    from sbmlevo.evolution.history import EXTENSIONS
+    from sbmlevo.evolution.history import EXTENSIONS, describe
     from sbmlevo.formats.delimited import write_table
     from sbmlevo.results.figures import PICTURES
 
@@ -125,9 +125,7 @@ def evolve(
     settings |= course.keywords()
     with execution.keywords(quiet) as how:
         history = evolution.evolve(chosen, tolerance=tolerance, **settings, **how)
-    common.say(
-        f"Simulated {history._describe()} with seed {history.seed}.", quiet and history.exact
-    )
+    common.say(f"Simulated {describe(history)} with seed {history.seed}.", quiet and history.exact)
     alive = history.population[:, -1] > 0
     common.say(
         f"The population died out in {(~alive).sum():,} of them.", quiet or bool(alive.all())

@@ -58,6 +58,7 @@ def fixation(
       sbmlevo fixation model.xml --species Mut
     """
     from sbmlevo import fixation as analysis
+    from sbmlevo.fixation.chain import set_start
     from sbmlevo.fixation.survey import LABELS, cell, plot_survey, survey, survey_starts
     from sbmlevo.formats.graphs import read_graph
     from sbmlevo.results.figures import PICTURES, figure_file
@@ -94,8 +95,7 @@ def fixation(
         inputs = common.protected(model, loaded)
         chain = analysis.from_model(loaded, species, fixed=fixed)
         if start is not None:
-            chain._states_with(start)
-            chain.start = start
+            set_start(chain, start)
         chains = [(chain, {})]
     elif graph:
         ratio = 1 if relative_fitness is None else relative_fitness

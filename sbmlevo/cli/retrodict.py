@@ -48,7 +48,7 @@ def retrodict(
     from sbmlevo.formats.delimited import write_table
     from sbmlevo.results.figures import PICTURES
     from sbmlevo.retrodiction import retrodict as analysis
-    from sbmlevo.retrodiction.past import EXTENSIONS
+    from sbmlevo.retrodiction.past import EXTENSIONS, describe
 
     loaded = loading.model(model)
     inputs = common.protected(model, loaded)
@@ -62,7 +62,7 @@ def retrodict(
             loaded, counts, times=back, samples=samples, pools=pools, seed=seed, **given, **how
         )
     common.say(
-        f"Retrodicted: {past._describe()}" + ("." if past.seed is None else f", seed {past.seed}."),
+        f"Retrodicted: {describe(past)}" + ("." if past.seed is None else f", seed {past.seed}."),
         quiet,
     )
     parts = [

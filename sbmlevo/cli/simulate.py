@@ -34,6 +34,7 @@ def simulate(
     from sbmlevo.formats.delimited import write_table
     from sbmlevo.formats.files import about
     from sbmlevo.results.figures import PICTURES
+    from sbmlevo.results.record import describe
     from sbmlevo.results.saving import EXTENSIONS, table_parts
     from sbmlevo.simulation.plan import make_plan
     from sbmlevo.simulation.pool import Pool
@@ -51,7 +52,7 @@ def simulate(
     with execution.keywords(quiet) as how:
         pool = Pool(how.pop("workers"), how.pop("executor"))
         result = execute(plan, runs, seed, keep, pool, **how)
-    common.say(f"Simulated {result._describe()} with seed {result.seed}.", quiet and plan.exact)
+    common.say(f"Simulated {describe(result)} with seed {result.seed}.", quiet and plan.exact)
     for target in targets:
         result.save(target)
         one_of_many = target.suffix.lower() in MODEL_FORMATS and result.runs > 1

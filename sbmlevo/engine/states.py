@@ -80,7 +80,7 @@ class RateTable:
     """The rates of all channels at many states at once."""
 
     def __init__(self, model: Model) -> None:
-        self._model = model
+        self.network = network_of(model)
         self._batch = Batch(run=plain_run(model))
         self.changes = change_matrix(model)
 
@@ -94,20 +94,13 @@ class RateTable:
             row, channel = np.unravel_index(
                 np.argmax(np.nan_to_num(rates, nan=math.inf)), rates.shape
             )
-            raise ModelError(
-                bad_rate(self._model, int(channel), states[row] - inward * self.changes[channel])
-            )
+            state = states[row] - inward * self.changes[channel]
+            counts = dict(zip(self.network.counted, state, strict=True))
+            culprit = self.network.channels[channel]
+            where = ", ".join(f"{s} = {number_text(counts[s])}" for s in culprit.reads(counts))
+            place = f" at {where}" if where else ""
+            raise ModelError(f"The rate of reaction '{culprit.id}' is NaN or infinite{place}.")
         return rates
-
-
-def bad_rate(model: Model, channel: int, state: Any) -> str:
-    """Says where a rate has no finite value."""
-    counts = dict(zip(network_of(model).counted, state, strict=True))
-    where = ", ".join(
-        f"{s} = {number_text(counts[s])}" for s in network_of(model).channels[channel].reads(counts)
-    )
-    place = f" at {where}" if where else ""
-    return f"The rate of reaction '{model.reactions[channel]}' is NaN or infinite{place}."
 
 
 class Moves(NamedTuple):

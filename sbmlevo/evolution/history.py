@@ -135,16 +135,30 @@ class History:
 
     def plot(self, run: int | None = None, *, ax: Axes | None = None) -> Axes:
         """Draw the travelling wave as a heat map: of one run, or averaged over all."""
-        from sbmlevo.evolution.plots import plot_wave
+        from sbmlevo.evolution import plots
 
-        return plot_wave(self, run, ax)
+        chosen = range(self.runs) if run is None else [checks.whole("run", run, most=self.runs - 1)]
+        which = f"\nmean of {len(chosen)} runs" if len(chosen) > 1 else f"\nrun {run}"
+        ax = plots.time_axes(ax, "index", describe(self) + which * (self.runs > 1))
+        alive = (self.population[chosen] > 0).sum(axis=0)
+        if not self._tables:
+            return plots.plot_mean(ax, self.time, self.mean_index[chosen], alive)
+        rows = self._living()
+        return plots.plot_wave(
+            ax, self.time, rows[rows["run"].isin(chosen)], self.population, alive
+        )
 
     def plot_muller(self, run: int = 0, *, ax: Axes | None = None, least: float = 0.01) -> Axes:
         """Draw a run's lineages inside their parents. One that never has the share `least` of
         the population, with its descendants, is counted to its parent."""
-        from sbmlevo.evolution.plots import plot_muller
+        from sbmlevo.evolution import plots
 
-        return plot_muller(self, run, ax, checks.real("least", least, least=0, most=1))
+        least = checks.real("least", least, least=0, most=1)
+        shares = self.abundance(run).div(np.maximum(self.population[run], 1), axis=0)
+        facts = self.genotypes.query("run == @run").sort_values("origin", kind="stable")
+        title = f"{describe(self)}\nlineages of run {run}"
+        ax = plots.time_axes(ax, "share of the population", title)
+        return plots.plot_muller(ax, shares, facts, least)
 
     def save(self, path: PathLike) -> None:
         """Write everything as NetCDF (`.nc`), or the table of `to_pandas` as `.csv` or `.tsv`."""
@@ -164,13 +178,15 @@ class History:
             raise OptionError("Only a summary was kept, which has no genotypes: use keep='runs'.")
         return self._tables[name]
 
-    def _describe(self) -> str:
-        quality = "exact" if self.exact else "approximate"
-        runs = f"{self.runs:,} run{'s' * (self.runs > 1)}"
-        return f"{self._facts['options']['landscape']}, {runs} by {self.method} ({quality})"
-
     def __repr__(self) -> str:
-        return f"<History: {self._describe()}, {len(self.time):,} times, seed {self.seed}>"
+        return f"<History: {describe(self)}, {len(self.time):,} times, seed {self.seed}>"
+
+
+def describe(history: History) -> str:
+    """The landscape, the number of runs, and how they were made."""
+    quality = "exact" if history.exact else "approximate"
+    runs = f"{history.runs:,} run{'s' * (history.runs > 1)}"
+    return f"{history._facts['options']['landscape']}, {runs} by {history.method} ({quality})"
 
 
 def from_dataset(data: xarray.Dataset, facts: dict[str, Any]) -> History:

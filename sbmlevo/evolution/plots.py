@@ -6,8 +6,6 @@ import numpy as np
 from matplotlib import cm, colormaps, colors
 from matplotlib.axes import Axes
 
-from sbmlevo import checks
-from sbmlevo.evolution.history import History
 from sbmlevo.results.figures import axes_or_new, label
 
 _MOST_TICKS = 5  # times run to five digits, beside a colour bar
@@ -15,27 +13,26 @@ _MOST_ROWS = 400
 _MOST_LINEAGES = 3000
 
 
-def plot_wave(history: History, run: int | None, ax: Axes | None) -> Axes:
-    """See `History.plot`. A summary gets the mean index alone."""
-    chosen = (
-        range(history.runs) if run is None else [checks.whole("run", run, most=history.runs - 1)]
-    )
-    ax, time = axes_or_new(ax), history.time
-    which = (
-        f"\nmean of {len(chosen)} runs" if len(chosen) > 1 else f"\nrun {run}" * (history.runs > 1)
-    )
-    label(ax, "time", "index", history._describe() + which)
+def time_axes(ax: Axes | None, quantity: str, title: str) -> Axes:
+    """Labelled axes for any of these plots."""
+    ax = axes_or_new(ax)
+    label(ax, "time", quantity, title)
     ax.locator_params("x", nbins=_MOST_TICKS)
-    alive = (history.population[chosen] > 0).sum(axis=0)
-    if not history._tables:
-        mean = np.nansum(history.mean_index[chosen], axis=0) / np.where(alive, alive, np.nan)
-        ax.plot(time, mean, marker="o" if np.count_nonzero(alive) == 1 else "")
-        ax.set_xlim(*_time_edges(time)[[0, -1]])
-        return ax
-    table = history._living()
-    table = table[table["run"].isin(chosen)]
-    point, index = np.searchsorted(time, table["time"]), table["index"].to_numpy()
-    shares = table["count"].to_numpy() / history.population[table["run"], point] / alive[point]
+    return ax
+
+
+def plot_mean(ax: Axes, time: Any, mean_index: Any, alive: Any) -> Axes:
+    """The mean index of the runs that are alive, for a summary."""
+    mean = np.nansum(mean_index, axis=0) / np.where(alive, alive, np.nan)
+    ax.plot(time, mean, marker="o" if np.count_nonzero(alive) == 1 else "")
+    ax.set_xlim(*_time_edges(time)[[0, -1]])
+    return ax
+
+
+def plot_wave(ax: Axes, time: Any, living: Any, population: Any, alive: Any) -> Axes:
+    """See `History.plot`. `living` has a row for each genotype at each time of each run."""
+    point, index = np.searchsorted(time, living["time"]), living["index"].to_numpy()
+    shares = living["count"].to_numpy() / population[living["run"], point] / alive[point]
     low, high = (index.min(), index.max()) if len(index) else (0, 0)
     values, whole = np.unique(index), not (index % 1).any()
     if whole and high - low >= 50 and (len(values) < (high - low) / 4):
@@ -70,11 +67,9 @@ def _time_edges(time: Any) -> Any:
     return np.concatenate([time[:1], (time[1:] + time[:-1]) / 2, time[-1:]])
 
 
-def lineages(history: History, run: int, least: float) -> tuple[list[int], Any, Any]:
-    """A Muller plot's bands from the bottom up: their lineages, their shares, and the genotypes."""
-    counts = history.abundance(run)
-    facts = history.genotypes.query("run == @run").sort_values("origin", kind="stable")
-    own = counts[facts["genotype"]].to_numpy().T / np.maximum(history.population[run], 1)
+def lineages(shares: Any, facts: Any, least: float) -> tuple[list[int], Any]:
+    """A Muller plot's bands from the bottom up: their rows in `facts`, and their shares."""
+    own = shares[facts["genotype"]].to_numpy().T.copy()
     place = {genotype: index for index, genotype in enumerate(facts["genotype"])}
     parents = [
         next((place[g] for g in forebears if place.get(g, index) < index), -1)
@@ -98,15 +93,12 @@ def lineages(history: History, run: int, least: float) -> tuple[list[int], Any, 
         bands.append(index)
         if opening:
             stack += [(index, False), *((child, True) for child in children.get(index, []))]
-    return bands, own[bands] / 2, facts
+    return bands, own[bands] / 2
 
 
-def plot_muller(history: History, run: int, ax: Axes | None, least: float) -> Axes:
-    """See `History.plot_muller`."""
-    bands, shares, facts = lineages(history, run, least)
-    ax = axes_or_new(ax)
-    label(ax, "time", "share of the population", f"{history._describe()}\nlineages of run {run}")
-    ax.locator_params("x", nbins=_MOST_TICKS)
+def plot_muller(ax: Axes, shares: Any, facts: Any, least: float) -> Axes:
+    """See `History.plot_muller`. `shares` are by time and genotype, and `facts` by origin."""
+    time, (bands, shares) = shares.index.to_numpy(), lineages(shares, facts, least)
     if bands:
         fitness = facts["fitness"].to_numpy()[bands]
         scale = cm.ScalarMappable(
@@ -114,7 +106,6 @@ def plot_muller(history: History, run: int, ax: Axes | None, least: float) -> Ax
         )
         # Equally fit lineages differ in shade; outlines would also trace those that are absent.
         shade = 0.8 + 0.2 * (np.array(bands) * 0.618 % 1)
-        time = history.time
         if len(time) == 1:
             ax.set_xticks(time)
             time, shares = _time_edges(time), shares.repeat(2, axis=1)

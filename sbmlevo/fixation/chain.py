@@ -250,3 +250,9 @@ def _check_method(method: str, simulation: dict[str, Any]) -> None:
         raise OptionError(
             f"Method '{method}' is exact, and has no option '{next(iter(simulation))}'."
         )
+
+
+def set_start(chain: Chain, count: int) -> None:
+    """Let a chain start with this many mutants, if one count fixes its state."""
+    chain._states_with(count)
+    chain.start = count

@@ -38,14 +38,15 @@ def from_model(model: Source, species: str, *, fixed: str | None = None) -> Chai
     """
     model = load(model)
     require_autonomous(model, "Fixation analysis")
-    names = list(network_of(model).counted)
-    if network_of(model).id_in(species) not in names:
+    network = network_of(model)
+    names = list(network.counted)
+    if network.id_in(species) not in names:
         raise OptionError(f"'{species}' is not a species that reactions change.")
     condition = None if fixed is None else read_formula("fixed", fixed, model)
     if condition is not None and TIME in symbols(condition):
         raise OptionError("The condition for fixation cannot depend on time.")
-    table, start = RateTable(model), np.array([network_of(model).start[name] for name in names])
-    line = _line(model, table, start, species) if condition is None else None
+    table, start = RateTable(model), np.array([network.start[name] for name in names])
+    line = _line(table, start, species) if condition is None else None
     return line or NetworkChain(model, table, start, names.index(species), condition)
 
 
@@ -84,15 +85,13 @@ def _require_one_class(single: bool) -> None:
         )
 
 
-def _line(model: Model, table: RateTable, start: Floats, species: str) -> LineChain | None:
-    direction = line_direction(network_of(model))
+def _line(table: RateTable, start: Floats, species: str) -> LineChain | None:
+    direction = line_direction(table.network)
     if not direction or abs(direction[species]) != 1:
         return None
-    step = np.array(
-        [direction[name] * direction[species] for name in network_of(model).counted], float
-    )
+    step = np.array([direction[name] * direction[species] for name in table.network.counted], float)
     below, above = (int((start[side] // np.abs(step[side])).min()) for side in (step > 0, step < 0))
-    if below != network_of(model).start[species] or below + above < 2:
+    if below != table.network.start[species] or below + above < 2:
         return None
     require_memory(
         100.0 * (below + above), f"A chain of {below + above:,} states", "Use a smaller population."
@@ -138,7 +137,7 @@ class _StoppedRates(RateTable):
         self.holds: list[bool] = []  # for each state so far
 
     def __call__(self, states: Floats, inward: bool = False) -> Floats:
-        names = network_of(self._model).counted
+        names = self.network.counted
         holds = [
             evaluate(self._condition, dict(zip(names, row, strict=True))) != 0
             for row in states.tolist()

@@ -22,17 +22,15 @@ from sbmlevo.formats.typed_formulas import replace_ids
 from sbmlevo.methods.registry import METHODS
 from sbmlevo.model.model import Model, initial_values, network_of
 from sbmlevo.results.moments import Moments
-from sbmlevo.results.result import Result
-from sbmlevo.simulation.plan import even_times, make_plan
-from sbmlevo.simulation.pool import Pool
-from sbmlevo.simulation.simulate import execute
+from sbmlevo.results.record import Record
+from sbmlevo.results.times import even_times
 
 DATA_MEMBER = "result.nc"
 
 _MOST_CSV_CELLS = 5_000_000
 
 
-def model_of(result: Result) -> Model:
+def model_of(result: Record) -> Model:
     """The model that a result came from."""
     facts = result._provenance
     if not facts.document:
@@ -46,22 +44,19 @@ def model_of(result: Result) -> Model:
         return model.with_values(facts.values) if facts.values else model
 
 
-def save_final_state(result: Result, target: Path, run: int) -> None:
+def save_final_state(result: Record, target: Path, run: int) -> None:
     """Write the model with the last state of one run as its initial state."""
     model, run = model_of(result), checks.whole("run", run, most=result.runs - 1)
-    network, definition = network_of(model), network_of(model).definition
+    network = network_of(model)
+    definition = network.definition
     if isinstance(result._data, Moments) or not network.start.keys() <= set(result.names):
-        result, run = _repeated(result, model, run), 0
-    kept = {
-        name: value for name, value in initial_values(model).items() if name not in definition.rules
-    }
+        series = _repeated(result, model, run)
+    else:
+        series = {name: result[name][run] for name in network.start}
     # Only what would otherwise follow a change needs its number written out.
-    state = {
-        n: x
-        for n, x in kept.items()
-        if n in definition.initial_assignments or n in definition.species
-    }
-    state |= {name: float(result[name][run, -1]) for name in network.start}
+    written = {*definition.initial_assignments, *definition.species} - definition.rules.keys()
+    state = {name: x for name, x in initial_values(model).items() if name in written}
+    state |= {name: float(series[name][-1]) for name in network.start}
     text = sbml_of(model, state)
     if "/symbols/time" in text or any(
         event.delay or not event.initially_true for event in definition.events
@@ -79,24 +74,25 @@ def save_final_state(result: Result, target: Path, run: int) -> None:
     save_text(target, text if kind == "sbml" else converted_text(text, kind))
 
 
-def _repeated(result: Result, model: Model, run: int) -> Result:
+def _repeated(result: Record, model: Model, run: int) -> dict[str, Any]:
     """One run again, with all the variables that were not recorded."""
-    given: dict[str, Any] = {"times": result.time} | result._provenance.options
-    seed = given.pop("seed")
-    plan = make_plan(model, **given, select=[*network_of(model).start, *result.names])
+    facts, variables = result._provenance, network_of(model).start
+    assert facts.repeat  # only a plain table lacks it, and that has no model
+    given: dict[str, Any] = facts.options | {"select": [*variables, *result.names]}
+    given.setdefault("times", result.time)
     with warnings.catch_warnings(action="ignore", category=SbmlevoWarning):  # they were given then
-        again = execute(plan, 1, seed, "runs", Pool(1), None, None, run)
+        again = facts.repeat(model, given.pop("seed"), run, given)
     if not isinstance(result._data, Moments) and not all(
-        np.array_equal(again[name][0], result[name][run], equal_nan=True) for name in result.names
+        np.array_equal(again[name], result[name][run], equal_nan=True) for name in result.names
     ):
-        lacking = listing(name for name in network_of(model).start if name not in result.names)
+        lacking = listing(name for name in variables if name not in result.names)
         raise RunError(
             f"The result lacks {lacking}, and this installation does not repeat its runs."
         )
     return again
 
 
-def save_archive(result: Result, target: Path, save: Callable[[Result, Path], None]) -> None:
+def save_archive(result: Record, target: Path, save: Callable[[Record, Path], None]) -> None:
     """Write the model, SED-ML that repeats the simulation, and the data."""
     text, outputs, until = _runnable(model_of(result), result)
     given = result._provenance.options | ({"until": until} if until else {})
@@ -131,10 +127,11 @@ def save_archive(result: Result, target: Path, save: Callable[[Result, Path], No
         write_archive(target, {"simulation.sedml": sedml, "model.xml": text, **data})
 
 
-def _runnable(model: Model, result: Result) -> tuple[str, dict[str, tuple[str, str]], str | None]:
+def _runnable(model: Model, result: Record) -> tuple[str, dict[str, tuple[str, str]], str | None]:
     """SBML that any simulator gives the same meaning; the recorded ids and `until` in its terms."""
     until = result._provenance.options.get("until")
-    network, definition = network_of(model), network_of(model).definition
+    network = network_of(model)
+    definition = network.definition
     groups: dict[str, Any] = {
         "species": definition.species,
         "compartment": definition.compartments,

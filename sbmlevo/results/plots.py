@@ -10,27 +10,21 @@ from sbmlevo import checks
 from sbmlevo.errors import OptionError
 from sbmlevo.results.figures import COLOURS, axes_or_new, label, legend, shortened
 from sbmlevo.results.moments import Moments
-from sbmlevo.results.result import Result
+from sbmlevo.results.record import Record, describe, id_list
 
 _FEW_RUNS = 5
 _GROWTH = 30
 
 
 def plot_result(
-    result: Result,
+    result: Record,
     names: Iterable[str] | str | None,
     ax: Axes | None,
     runs: int | None,
     log: bool | None,
 ) -> Axes:
     """See `Result.plot`."""
-    chosen = (
-        _most_abundant(result)
-        if names is None
-        else [names]
-        if isinstance(names, str)
-        else list(names)
-    )
+    chosen = _most_abundant(result) if names is None else id_list(names)
     if not chosen:
         raise OptionError("There is nothing to plot: name the ids to record with select.")
     means = np.array([result.mean(name) for name in chosen])
@@ -50,7 +44,7 @@ def plot_result(
         ax.set_xlim(result.time[0], result.time[-1])
 
     facts = result._provenance
-    title = ": ".join(filter(None, [shortened(facts.model_name, 36), result._describe()]))
+    title = ": ".join(filter(None, [shortened(facts.model_name, 36), describe(result)]))
     if not shown:
         title += (
             "\nmean ± standard deviation" if is_summary else "\nmean, and the middle 90% of runs"
@@ -58,16 +52,10 @@ def plot_result(
     elif shown < result.runs:
         title += f"\nthe first {shown}"
     concentrations = [name.startswith("[") for name in chosen]
-    counts = (
-        bool(np.all(np.array([result[n][0] for n in chosen]) % 1 == 0)) if not is_summary else True
-    )
-    quantity = (
-        "concentration"
-        if all(concentrations)
-        else "count"
-        if counts and not any(concentrations)
-        else "value"
-    )
+    whole = is_summary or all((result[name][0] % 1 == 0).all() for name in chosen)
+    quantity = "count" if whole and not any(concentrations) else "value"
+    if all(concentrations):
+        quantity = "concentration"
     label(ax, f"time ({facts.time_unit})" if facts.time_unit else "time", quantity, title)
     left_out = names is None and len(chosen) < len(result.names)
     legend(
@@ -76,14 +64,14 @@ def plot_result(
     return ax
 
 
-def _most_abundant(result: Result) -> list[str]:
+def _most_abundant(result: Record) -> list[str]:
     peaks = {name: np.nan_to_num(result.mean(name)).max() for name in result.names}
     top = set(sorted(peaks, key=lambda name: -peaks[name])[: len(COLOURS)])
     chosen = [name for name in result.names if name in top]
     return [name for name in chosen if result.mean(name).any()] or chosen
 
 
-def _draw_runs(ax: Axes, result: Result, name: str, colour: str, shown: int) -> Any:
+def _draw_runs(ax: Axes, result: Record, name: str, colour: str, shown: int) -> Any:
     every_firing = result._provenance.options.get("times") == "events"
     return ax.plot(
         result.time,
@@ -95,7 +83,7 @@ def _draw_runs(ax: Axes, result: Result, name: str, colour: str, shown: int) -> 
     )[0]
 
 
-def _draw_band(ax: Axes, result: Result, name: str, colour: str, _: int) -> Any:
+def _draw_band(ax: Axes, result: Record, name: str, colour: str, _: int) -> Any:
     mean = result.mean(name)
     if isinstance(result._data, Moments):
         low, high = mean - result.std(name), mean + result.std(name)

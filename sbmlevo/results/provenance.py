@@ -4,19 +4,17 @@ from __future__ import annotations
 
 import functools
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from importlib import metadata
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import sbmlevo
-from sbmlevo.methods.registry import METHODS
-from sbmlevo.model.dilution import as_saved
-from sbmlevo.model.model import network_of
+from sbmlevo.model.model import Model, network_of
+from sbmlevo.version import __version__
 
-if TYPE_CHECKING:
-    from sbmlevo.model.model import Model
-    from sbmlevo.simulation.plan import Plan
-
+# Does one run again, given the model, the seed, the run's number and the options of `simulate`.
+# The answer maps each id to its values.
+Repeat = Callable[[Model, int, int, dict[str, Any]], dict[str, Any]]
 
 _SAVED = ("options", "exact", "model_name", "time_unit", "system_size", "values", "versions")
 
@@ -25,18 +23,14 @@ _SAVED = ("options", "exact", "model_name", "time_unit", "system_size", "values"
 def versions() -> dict[str, str]:
     """The versions of this package and of the libraries that bear on its numbers."""
     libraries = "numba", "llvmlite", "numpy", "python-libsbml"
-    return {"sbmlevo": sbmlevo.__version__} | {name: metadata.version(name) for name in libraries}
+    return {"sbmlevo": __version__} | {name: metadata.version(name) for name in libraries}
 
 
 def model_facts(model: Model) -> dict[str, Any]:
     """What makes a model again, as JSON can hold it, and the versions that ran it."""
-    sbml = zlib.decompress(network_of(model).definition.document).decode()
+    saved = Provenance.of(model).saved()
     return {
-        "versions": versions(),
-        "system_size": model.system_size,
-        "combinatorial": model.combinatorial,
-        "values": network_of(model).given,
-        "sbml": sbml,
+        key: saved[key] for key in ("versions", "system_size", "combinatorial", "values", "sbml")
     }
 
 
@@ -54,37 +48,21 @@ class Provenance:
     versions: dict[str, str] | None = None  # None for those that are installed
     files: tuple[str, ...] = ()  # that the model was read from
     combinatorial: bool = False
+    repeat: Repeat | None = None  # handed down by whoever can simulate
 
     @staticmethod
-    def of(plan: Plan, seed: int) -> Provenance:
-        """The provenance of a plan's result."""
-        method, tuning, definition = (
-            METHODS[plan.method],
-            plan.tuning,
-            network_of(plan.model).definition,
-        )
-        options: dict[str, Any] = {"method": plan.method, "seed": seed, "t_end": plan.t_end}
-        if not method.exact:
-            options["tolerance"] = dict(tuning.by_species) or tuning.tolerance
-            options |= {name: getattr(tuning, name) for name in method.options}
-            if not tuning.step:
-                options.pop("step", None)
-        if plan.times is None:
-            options["times"] = "events"
-        if plan.dilution:
-            options["dilution"] = as_saved(plan.dilution)
-        if plan.until is not None:
-            options["until"] = plan.until
+    def of(model: Model, **call: Any) -> Provenance:
+        """The provenance of a call with a model."""
+        network = network_of(model)
         return Provenance(
-            options,
-            plan.exact,
-            definition.name,
-            definition.time_unit,
-            definition.document,
-            plan.model.system_size,
-            network_of(plan.model).given,
-            files=definition.files,
-            combinatorial=definition.combinatorial,
+            model_name=model.name,
+            time_unit=network.definition.time_unit,
+            document=network.definition.document,
+            system_size=model.system_size,
+            values=network.given,
+            files=network.definition.files,
+            combinatorial=model.combinatorial,
+            **call,
         )
 
     def saved(self) -> dict[str, Any]:
@@ -94,10 +72,9 @@ class Provenance:
         return facts | {"versions": self.versions or versions(), "sbml": sbml}
 
     @staticmethod
-    def restored(saved: dict[str, Any]) -> Provenance:
+    def restored(saved: dict[str, Any], repeat: Repeat) -> Provenance:
         """The inverse of `saved`."""
         document = zlib.compress(saved["sbml"].encode(), 1) if saved["sbml"] else b""
         facts = {key: saved[key] for key in _SAVED}
-        return Provenance(
-            document=document, combinatorial=saved.get("combinatorial", False), **facts
-        )
+        facts["combinatorial"] = saved.get("combinatorial", False)
+        return Provenance(document=document, repeat=repeat, **facts)

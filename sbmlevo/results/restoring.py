@@ -13,8 +13,9 @@ import xarray
 from sbmlevo.errors import ModelError
 from sbmlevo.methods.registry import METHODS
 from sbmlevo.results.moments import Moments
-from sbmlevo.results.provenance import Provenance
-from sbmlevo.results.result import RESERVED, Result
+from sbmlevo.results.provenance import Provenance, Repeat
+from sbmlevo.results.record import RESERVED
+from sbmlevo.results.result import Result
 
 # The columns that mark an evolution or a retrodiction. A sweep's rows name their method.
 _OTHER_TABLES = (
@@ -24,7 +25,7 @@ _OTHER_TABLES = (
 )
 
 
-def from_dataset(data: xarray.Dataset, saved: dict[str, Any]) -> Result:
+def from_dataset(data: xarray.Dataset, saved: dict[str, Any], repeat: Repeat) -> Result:
     """A result from its NetCDF form."""
     labels = [str(label) for label in data.data_vars]
     names = saved["names"]
@@ -35,9 +36,8 @@ def from_dataset(data: xarray.Dataset, saved: dict[str, Any]) -> Result:
     )
     kept = Moments.stated(int(data.attrs["runs"]), *values) if "statistic" in data.dims else values
     stop_time = data["stop_time"].values if "stop_time" in data.coords else None
-    return Result(
-        data["time"].values, names, kept, stop_time, saved["stats"], Provenance.restored(saved)
-    )
+    provenance = Provenance.restored(saved, repeat)
+    return Result(data["time"].values, names, kept, stop_time, saved["stats"], provenance)
 
 
 def from_table(text: str) -> Result | pandas.DataFrame:

@@ -25,10 +25,8 @@ def observed_state(model: Model, observed: object) -> Floats:
     """The counts of the species that reactions change."""
     if not isinstance(observed, Mapping):
         raise OptionError(f"The observation must map species to counts, not be {observed!r:.80}.")
-    counted, initial = (
-        network_of(model).counted,
-        dict(zip(model.species, model.initial_state, strict=True)),
-    )
+    network = network_of(model)
+    counted, initial = network.counted, dict(zip(model.species, model.initial_state, strict=True))
     for name in observed.keys() - initial.keys():
         raise unknown_id(name, model.species)
     if missing := [name for name in counted if name not in observed]:
@@ -41,7 +39,7 @@ def observed_state(model: Model, observed: object) -> Floats:
         for name in counted
     }
     for name in observed.keys() - counted.keys():
-        value = evaluate(network_of(model).observable(name), counts | {TIME: 0.0})
+        value = evaluate(network.observable(name), counts | {TIME: 0.0})
         if not np.isclose(checks.real(f"The observed '{name}'", observed[name]), value, 1e-9, 0):
             raise OptionError(
                 f"The observation cannot be reached: the model holds '{name}' at {value:g}."
@@ -75,18 +73,10 @@ def prior_function(model: Model, prior: Prior) -> Callable[[Floats], Floats]:
         for row in distinct.tolist():
             counts = dict(zip(names, row, strict=True))
             value = weight(counts)
-            value = (
-                value.item()
-                if isinstance(value, np.generic | np.ndarray) and np.size(value) == 1
-                else value
-            )
-            values.append(
-                checks.real(
-                    f"The prior at {counts}",
-                    float(value) if isinstance(value, bool) else value,
-                    least=0,
-                )
-            )
+            if isinstance(value, np.generic | np.ndarray) and np.size(value) == 1:
+                value = value.item()
+            value = float(value) if isinstance(value, bool) else value
+            values.append(checks.real(f"The prior at {counts}", value, least=0))
         return np.array(values)[inverse.ravel()]
 
     return weights

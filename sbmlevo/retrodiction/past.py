@@ -16,6 +16,7 @@ from sbmlevo.atomic_files import PathLike, check_target
 from sbmlevo.errors import OptionError, unknown_id
 from sbmlevo.formats.delimited import DELIMITERS, save_table
 from sbmlevo.results.figures import COLOURS, axes_or_new, label, legend
+from sbmlevo.results.record import id_list
 
 if TYPE_CHECKING:
     import xarray
@@ -91,13 +92,8 @@ class Past:
         tail, ends = (1 - checks.real("level", level, above=0, below=1)) / 2, []
         for table in self._tables:
             values, inverse = np.unique(self._counts(name, table), return_inverse=True)
-            ends.append(
-                values[
-                    np.searchsorted(
-                        np.cumsum(np.bincount(inverse, table["weight"]))[:-1], [tail, 1 - tail]
-                    )
-                ]
-            )
+            below = np.cumsum(np.bincount(inverse, table["weight"]))[:-1]
+            ends.append(values[np.searchsorted(below, [tail, 1 - tail])])
         return np.array(ends, dtype=float)
 
     def distribution(
@@ -107,7 +103,7 @@ class Past:
 
         A `pandas.Series` by count; with `errors`, a table of `probability` and `standard_error`.
         """
-        table, chosen = self._at(time), [names] if isinstance(names, str) else list(names)
+        table, chosen = self._at(time), id_list(names)
         keys = [pandas.Series(self._counts(name, table), name=name) for name in chosen]
         weights = pandas.Series(table["weight"], name="probability")
         result: Any = weights.groupby(keys).sum()
@@ -146,13 +142,7 @@ class Past:
         """Draw the distribution of one species at a few times, or of each species at a single
         time; otherwise, the means with their 90% credible intervals."""
         ax = axes_or_new(ax)
-        chosen = list(
-            self.names[: len(COLOURS)]
-            if names is None
-            else [names]
-            if isinstance(names, str)
-            else names
-        )
+        chosen = id_list(self.names[: len(COLOURS)] if names is None else names)
         handles: list[Any] = []
         note = "the first ten" if names is None and len(chosen) < len(self.names) else None
         if len(self.time) == 1 or (len(chosen) == 1 and len(self.time) <= 6):
@@ -165,10 +155,10 @@ class Past:
                 ax.stairs(shares, edges, fill=True, color=colour, alpha=0.15)
                 handles.append(ax.stairs(shares, edges, color=colour, linewidth=1.4))
             if len(chosen) == 1:
-                label(ax, chosen[0], "probability", self._describe())
+                label(ax, chosen[0], "probability", describe(self))
                 legend(ax, handles, [f"{time:g}" for time in self.time], "time back")
             else:
-                label(ax, f"count at {self.time[0]:g} back", "probability", self._describe())
+                label(ax, f"count at {self.time[0]:g} back", "probability", describe(self))
                 legend(ax, handles, chosen, note)
             return ax
         for index, name in enumerate(chosen):
@@ -176,12 +166,8 @@ class Past:
             ax.fill_between(self.time, *ends, color=colour, alpha=0.18, linewidth=0)
             handles += ax.plot(self.time, self.mean(name), "o-", color=colour, markersize=3)
         ax.invert_xaxis()
-        label(
-            ax,
-            "time before the observation",
-            "count",
-            f"{self._describe()}\nmean and 90% credible interval",
-        )
+        title = f"{describe(self)}\nmean and 90% credible interval"
+        label(ax, "time before the observation", "count", title)
         legend(ax, handles, chosen, note)
         return ax
 
@@ -198,11 +184,9 @@ class Past:
         joined = {
             key: np.concatenate([table[key] for table in self._tables]) for key in self._tables[0]
         }
+        sizes = [len(table["pool"]) for table in self._tables]
         variables = {name: ("time", values) for name, values in self._series.items()} | {
-            "sample_time": (
-                "sample",
-                np.repeat(self.time, [len(table["pool"]) for table in self._tables]),
-            ),
+            "sample_time": ("sample", np.repeat(self.time, sizes)),
             "pool": ("sample", joined["pool"]),
             "weight": ("sample", joined["weight"]),
             "states": (("sample", "species"), joined["states"]),
@@ -228,34 +212,24 @@ class Past:
     def _error(self, squares: Any) -> Any:
         return np.sqrt(squares * (self._pools / (self._pools - 1) if self._pools > 1 else 0))
 
-    def _describe(self) -> str:
-        given = self._facts["options"]
-        if self._pools == 1:
-            return "by the master equation"
-        return (
-            f"{given['samples']:,} samples in {self._pools} pools, {given['resampling']} resampling"
-        )
-
     def __repr__(self) -> str:
         seed = "" if self.seed is None else f", seed {self.seed}"
         return (
-            f"<Past: {len(self.names)} species at {len(self.time)} times, {self._describe()}{seed}>"
+            f"<Past: {len(self.names)} species at {len(self.time)} times, {describe(self)}{seed}>"
         )
+
+
+def describe(past: Past) -> str:
+    """How a past was computed."""
+    given = past._facts["options"]
+    if past._pools == 1:
+        return "by the master equation"
+    return f"{given['samples']:,} samples in {past._pools} pools, {given['resampling']} resampling"
 
 
 def from_dataset(data: xarray.Dataset, facts: dict[str, Any]) -> Past:
     """A past from its NetCDF form."""
-    times = data["time"].values
-    tables = [
-        {
-            key: data[key].values[data["sample_time"].values == t]
-            for key in ("pool", "states", "weight")
-        }
-        for t in times
-    ]
-    return Past(
-        times,
-        tables,
-        {str(k): v.values for k, v in data.data_vars.items() if v.dims == ("time",)},
-        facts,
-    )
+    times, keys = data["time"].values, ("pool", "states", "weight")
+    tables = [{k: data[k].values[data["sample_time"].values == t] for k in keys} for t in times]
+    series = {str(k): v.values for k, v in data.data_vars.items() if v.dims == ("time",)}
+    return Past(times, tables, series, facts)

@@ -64,6 +64,7 @@ def retrodict(
         seed, workers, executor, progress, timeout: As in `simulate`.
     """
     model = load(model)
+    network = network_of(model)
     require_autonomous(model, "Retrodiction")
     state, weigh = observed_state(model, observed), prior_function(model, prior)
     if times is None or isinstance(times, str):
@@ -72,9 +73,7 @@ def retrodict(
         )
     back, _ = output_times(None, 101, [times] if isinstance(times, numbers.Real) else times)
     assert back is not None
-    given: dict[str, Any] = {
-        "observed": dict(zip(network_of(model).counted, state.tolist(), strict=True))
-    }
+    given: dict[str, Any] = {"observed": dict(zip(network.counted, state.tolist(), strict=True))}
     given["prior"] = "a function" if callable(prior) else prior
     given["method"] = checks.choice("method", method, ["simulation", "master-equation"])
     if method == "master-equation":
@@ -113,24 +112,14 @@ def retrodict(
             stacklevel=2,
         )
     series = {"log_likelihood": logs, "log_likelihood_error": errors, "ancestors": ancestors}
-    facts = {
-        "options": given,
-        "steps": steps,
-        "names": list(network_of(model).counted),
-    } | model_facts(model)
-    return Past(back, list(tables), series, facts, network_of(model).definition.files)
+    facts = {"options": given, "steps": steps, "names": list(network.counted)} | model_facts(model)
+    return Past(back, list(tables), series, facts, network.definition.files)
 
 
 def _sample(task: Sampling, count: int, pool: Pool, monitor: Monitor) -> tuple[list[Snapshot], int]:
     width = len(task.observed) + 4
-    size = (
-        8.0
-        * task.size
-        * (
-            4 * count * len(task.times) * width
-            + 2 * pool.workers * (width + 2 * len(task.model.reactions))
-        )
-    )
+    kept, working = 4 * count * len(task.times) * width, width + 2 * len(task.model.reactions)
+    size = 8.0 * task.size * (kept + 2 * pool.workers * working)
     require_memory(size, "These samples", "Ask for fewer samples or times, or for more pools.")
     if pool.shares_memory:
         plain_run(task.model), begin.load(), SCHEMES[task.resampling].load()

@@ -67,14 +67,8 @@ class Sampling:
                 rows = pool.rows.reshape(-1, pool.width)[: pool.count]
                 share, ones = pool.log_weight - math.log(self.size), np.ones(pool.count, np.int64)
                 ancestors = pool.number * self.size + rows[:, pools.ANCESTOR].astype(np.int64)
-                snapshots.append(
-                    Snapshot(
-                        rows[:, counts].copy(),
-                        np.full(pool.count, share),
-                        pool.number * ones,
-                        ancestors,
-                    )
-                )
+                states, weights = rows[:, counts].copy(), np.full(pool.count, share)
+                snapshots.append(Snapshot(states, weights, pool.number * ones, ancestors))
             found.append(snapshots)
         return found, pool.run.steps
 

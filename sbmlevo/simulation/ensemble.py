@@ -6,17 +6,19 @@ import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
+from typing import Any
 
 import numpy as np
 
 from sbmlevo.errors import SbmlevoWarning, listing
+from sbmlevo.model.model import Model
 from sbmlevo.native.structs import Floats
 from sbmlevo.resources import require_memory
 from sbmlevo.results.moments import Moments
 from sbmlevo.results.provenance import Provenance
 from sbmlevo.results.result import Result
 from sbmlevo.simulation.monitor import Monitor
-from sbmlevo.simulation.plan import Plan
+from sbmlevo.simulation.plan import Plan, make_plan
 from sbmlevo.simulation.pool import Pool, blocks_of
 from sbmlevo.simulation.runner import Block, Runs, program_of
 from sbmlevo.simulation.small_counts import small_count_warning, unrecorded_reactants
@@ -83,7 +85,9 @@ class Ensemble:
             stats.update(block.stats)
             notes = block.warnings | notes
         _warn(notes)
-        provenance = Provenance.of(plan, self._seed)
+        provenance = Provenance.of(
+            plan.model, options=plan.options(self._seed), exact=plan.exact, repeat=repeat_run
+        )
         kept = data if moments is None else moments
         assert kept is not None
         self.caution = small_count_warning(plan, block.times, kept)
@@ -104,6 +108,15 @@ def results_of(ensembles: Sequence[Ensemble], pool: Pool, monitor: Monitor) -> I
                 warnings.warn(ensemble.caution, SbmlevoWarning, stacklevel=4)
                 cautioned = True
             yield result
+
+
+def repeat_run(model: Model, seed: int, run: int, options: dict[str, Any]) -> dict[str, Floats]:
+    """One run of an earlier call, by id."""
+    pool = Pool(1)
+    ensemble = Ensemble(make_plan(model, **options), 1, seed, False, pool, run)
+    with Monitor(1, None, None) as monitor:
+        (result,) = results_of([ensemble], pool, monitor)
+    return {name: result[name][0] for name in result}
 
 
 def _first_columns(data: Floats | Moments, count: int) -> Floats | Moments:

@@ -4,7 +4,6 @@ import contextlib
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -15,10 +14,12 @@ from sbmlevo.errors import OptionError, listing, unknown_id
 from sbmlevo.formats.typed_formulas import read_formula
 from sbmlevo.methods.registry import METHODS, Method
 from sbmlevo.methods.setup import Tuning
-from sbmlevo.model.dilution import Dilution, as_dilution
+from sbmlevo.model.dilution import Dilution, as_dilution, as_saved
 from sbmlevo.model.formula import Formula, symbols
 from sbmlevo.model.model import Model, derived, network_of
 from sbmlevo.resources import require_memory
+from sbmlevo.results.record import id_list
+from sbmlevo.results.times import even_times as even_times
 from sbmlevo.routing.router import Classification, require_support, route
 from sbmlevo.routing.structure import Structure
 
@@ -60,6 +61,23 @@ class Plan:
             self.method == "lazy-sdm" and not self.tuning.tolerance
         )
 
+    def options(self, seed: int) -> dict[str, Any]:
+        """The options of `simulate` that a result keeps, as JSON holds them."""
+        method, tuning = METHODS[self.method], self.tuning
+        options: dict[str, Any] = {"method": self.method, "seed": seed, "t_end": self.t_end}
+        if not method.exact:
+            options["tolerance"] = dict(tuning.by_species) or tuning.tolerance
+            options |= {name: getattr(tuning, name) for name in method.options}
+            if not tuning.step:
+                options.pop("step", None)
+        if self.times is None:
+            options["times"] = "events"
+        if self.dilution:
+            options["dilution"] = as_saved(self.dilution)
+        if self.until is not None:
+            options["until"] = self.until
+        return options
+
 
 def make_plan(
     model: Model,
@@ -84,9 +102,9 @@ def make_plan(
         )
     names = _selection(model, select)
     checks.choice("method", method, ["auto", *METHODS])
-    dilution = as_dilution(dilution)
+    network, dilution = network_of(model), as_dilution(dilution)
     for name in (dilution and dilution.species) or ():
-        if network_of(model).id_in(name) != name or name not in network_of(model).counted:
+        if network.id_in(name) != name or name not in network.counted:
             raise OptionError(
                 f"'{name}' cannot be diluted: it is not a species that reactions change."
             )
@@ -103,19 +121,6 @@ def make_plan(
         )
     tuning = _tuning(model, METHODS[method], tolerance, step, critical)
     return Plan(model, method, tuning, grid, t_end, names, until, classification, dilution)
-
-
-def even_times(start: float, end: float, steps: int) -> NDArray[np.float64]:
-    """Evenly spaced times. Unlike `linspace`, this hits decimals such as 0.3 on the way to 0.7."""
-    first, last = Fraction(repr(float(start))), Fraction(repr(float(end)))
-    unit = math.lcm(first.denominator, last.denominator) * max(steps, 1)
-    if max(1.0, abs(start), abs(end)) < 2**53 / Fraction(unit):  # then only the division rounds
-        stride = (last - first) * unit / max(steps, 1)
-        grid = (float(first * unit) + np.arange(steps + 1) * float(stride)) / unit
-    else:
-        grid = start + np.arange(steps + 1) * (end - start) / max(steps, 1)
-    grid[-1] = end
-    return grid
 
 
 def output_times(
@@ -156,11 +161,11 @@ def _selection(model: Model, select: Any) -> tuple[str, ...]:
         return model.species
     if not isinstance(select, Iterable):
         raise OptionError(f"select must be a list of ids, not {select!r}.")
-    names = [select] if isinstance(select, str) else list(select)
-    if "time" in names and "time" not in network_of(model).ids():  # it is always recorded
+    network, names = network_of(model), id_list(select)
+    if "time" in names and "time" not in network.ids():  # it is always recorded
         names.remove("time")
     for name in names:
-        network_of(model).observable(name)
+        network.observable(name)
     return tuple(dict.fromkeys(names))
 
 

@@ -100,9 +100,8 @@ def execute(
     pool: Pool,
     progress: bool | None,
     timeout: float | None,
-    first: int = 0,
 ) -> Result:
-    """Do the runs of a plan, from the one with the number `first`."""
+    """Do the runs of a plan."""
     # This loads LLVM, which `classify` does without.
     from sbmlevo.simulation.ensemble import Ensemble, results_of
 
@@ -113,7 +112,7 @@ def execute(
             "times='events' records a single run in full: use runs=1 and keep='runs'."
         )
     monitor = Monitor(runs, progress, timeout)
-    ensemble = Ensemble(plan, runs, choose_seed(seed), summarise, pool, first)
+    ensemble = Ensemble(plan, runs, choose_seed(seed), summarise, pool)
     try:
         with monitor:
             (result,) = results_of([ensemble], pool, monitor)

@@ -14,7 +14,8 @@ from sbmlevo.errors import OptionError, SbmlevoError
 from sbmlevo.formats.sources import Source, load
 from sbmlevo.model.model import network_of
 from sbmlevo.resources import require_memory
-from sbmlevo.results.result import RESERVED, Result
+from sbmlevo.results.record import RESERVED, id_list
+from sbmlevo.results.result import Result
 from sbmlevo.results.saving import warn_of_stop_times
 from sbmlevo.simulation.advice import advise
 from sbmlevo.simulation.ensemble import Ensemble, results_of
@@ -56,10 +57,8 @@ def sweep(
     runs, seed = checks.whole("runs", runs, least=1), choose_seed(seed)
     summarise = checks.choice("keep", keep, ["runs", "summary"]) == "summary"
     shape = tuple(map(len, axes.values()))
-    if isinstance(select := simulate_options.get("select"), Iterable) and not isinstance(
-        select, str
-    ):
-        simulate_options["select"] = list(select)
+    if isinstance(select := simulate_options.get("select"), Iterable):
+        simulate_options["select"] = id_list(select)
     first = make_plan(model, t_end, **simulate_options)
     if first.times is None:
         raise OptionError("A sweep needs the same output times at all points, not 'events'.")

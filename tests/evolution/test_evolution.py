@@ -152,7 +152,9 @@ def test_series_and_genealogy_agree_with_the_abundances(rugged):
     assert (np.bitwise_count(mutants.index.to_numpy() ^ mutants["parent"].to_numpy()) == 1).all()
     assert (mutants["origin"] <= (counts > 0).idxmax().drop(0)).all()
     assert (facts["origin"][mutants["ancestor"]].to_numpy() < mutants["origin"]).all()
-    np.testing.assert_allclose(lineages(history, 2, 0.02)[1].sum(axis=0), 1)
+    shares = history.abundance(2).div(history.population[2], axis=0)
+    facts = history.genotypes.query("run == 2").sort_values("origin")
+    np.testing.assert_allclose(lineages(shares, facts, 0.02)[1].sum(axis=0), 1)
     assert history.plot().collections
     assert history.plot_muller().collections
     plt.close("all")

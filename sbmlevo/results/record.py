@@ -1,0 +1,179 @@
+"""The numbers of a simulation, their statistics and their tables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sbmlevo.display import html_heading, html_table
+from sbmlevo.errors import OptionError, unknown_id
+from sbmlevo.results.moments import Moments
+from sbmlevo.results.provenance import Provenance
+
+if TYPE_CHECKING:
+    import pandas
+    import xarray
+
+Array = NDArray[np.float64]
+
+RESERVED = ("run", "time", "stop_time", "statistic")
+
+
+class Record:
+    """A `Result` without its plots and files, which are made from this."""
+
+    def __init__(
+        self,
+        time: Array,
+        names: Sequence[str],
+        data: Array | Moments,
+        stop_time: Array | None,
+        stats: dict[str, int],
+        provenance: Provenance,
+    ) -> None:
+        self.time = time
+        self.names = tuple(names)
+        self.stop_time = stop_time
+        self.stats = stats
+        self._data = data  # runs x times x names
+        self._provenance = provenance
+        self._columns = {name: index for index, name in enumerate(self.names)}
+
+    @property
+    def runs(self) -> int:
+        """The number of runs."""
+        return self._data.count if isinstance(self._data, Moments) else len(self._data)
+
+    @property
+    def method(self) -> str | None:
+        """The method that was used. Like the next three, None if read from a plain table."""
+        return self._provenance.options.get("method")
+
+    @property
+    def exact(self) -> bool | None:
+        """Whether the method was exact."""
+        return self._provenance.exact
+
+    @property
+    def seed(self) -> int | None:
+        """The seed that repeats these runs."""
+        return self._provenance.options.get("seed")
+
+    @property
+    def tolerance(self) -> float | dict[str, float] | None:
+        """The tolerance of an approximate method."""
+        return self._provenance.options.get("tolerance")
+
+    def __getitem__(self, name: str) -> Array:
+        """All runs of one id."""
+        column = self._column(name)
+        if isinstance(self._data, Moments):
+            raise OptionError(
+                f"Only a summary was kept: use mean('{name}') and std('{name}'), or keep='runs'."
+            )
+        return self._data[:, :, column]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.names)
+
+    def mean(self, name: str) -> Array:
+        """The mean over runs, by time."""
+        return self._moments(name).mean
+
+    def std(self, name: str) -> Array:
+        """The sample standard deviation over runs, by time; 0 for a single run."""
+        return self._moments(name).std
+
+    def to_xarray(self) -> xarray.Dataset:
+        """A dataset with one variable for each id, over `run` and `time`.
+
+        A summary has the dimension `statistic` ("mean", "std") in place of `run`.
+        """
+        import xarray
+
+        coords: dict[str, Any] = {"time": self.time}
+        if isinstance(self._data, Moments):
+            first, data = "statistic", np.stack([self._data.mean, self._data.std])
+            coords[first] = ["mean", "std"]
+        else:
+            first, data = "run", self._data
+            coords[first] = np.arange(self.runs)
+        if self.stop_time is not None:
+            coords["stop_time"] = "run", self.stop_time
+        variables = {
+            label: ((first, "time"), data[..., i]) for i, label in enumerate(self._labels())
+        }
+        facts = {"model": self._provenance.model_name, "method": self.method, "runs": self.runs}
+        facts |= {"exact": int(bool(self.exact)), "seed": str(self.seed)} if self.method else {}
+        return xarray.Dataset(
+            variables, coords, {k: v for k, v in facts.items() if v not in (None, "")}
+        )
+
+    def to_pandas(self) -> pandas.DataFrame:
+        """A table with the columns `run`, `time` and one for each id.
+
+        A summary has `time`, and `mean(X)` and `std(X)` for each id.
+        """
+        import pandas
+
+        return pandas.DataFrame(self._table())
+
+    def _column(self, name: str) -> int:
+        if not isinstance(name, str) or name not in self._columns:
+            raise unknown_id(name, self.names, "The result")
+        return self._columns[name]
+
+    def _moments(self, name: str) -> Moments:
+        data, column = self._data, self._column(name)
+        if isinstance(data, Moments):
+            return data.column(column)
+        return Moments.of(data[:, :, column])
+
+    def _labels(self) -> list[str]:
+        """The names; one that a table uses itself, followed by any underscores, gets one more."""
+        return [name + "_" * (name.rstrip("_") in RESERVED) for name in self.names]
+
+    def _table(self, runs: slice = slice(None)) -> dict[str, Any]:
+        """Flat columns by label, for some of the runs."""
+        if isinstance(self._data, Moments):
+            table: dict[str, Any] = {"time": self.time}
+            for name in self.names:
+                table |= {f"mean({name})": self.mean(name), f"std({name})": self.std(name)}
+            return table
+        data, points = self._data[runs], len(self.time)
+        numbers = np.repeat(np.arange(*runs.indices(self.runs)), points)
+        table = {"run": numbers, "time": np.tile(self.time, len(data))}
+        table |= {label: data[..., i].ravel() for i, label in enumerate(self._labels())}
+        if self.stop_time is not None:
+            table["stop_time"] = np.repeat(self.stop_time[runs], points)
+        return table
+
+    def _repr_html_(self) -> str:
+        rows = (
+            [n, *(f"{x:.6g}" for x in (*self.mean(n)[[0, -1]], self.std(n)[-1]))]
+            for n in self.names
+        )
+        first, last = (f"at {t:g}" for t in self.time[[0, -1]])
+        header = ["id", f"mean {first}", f"mean {last}", f"standard deviation {last}"]
+        return html_heading(repr(self)[1:-1]) + html_table(header, rows, len(self.names))
+
+    def __repr__(self) -> str:
+        seed = "" if self.seed is None else f", seed {self.seed}"
+        return f"<Result: {describe(self)}, {len(self.time):,} times, {len(self.names)} ids{seed}>"
+
+
+def describe(result: Record) -> str:
+    """The number of runs, and how they were made."""
+    text = f"{result.runs:,} run{'s' * (result.runs != 1)}" if result.runs else "a summary"
+    if result.method:
+        quality = "exact" if result.exact else f"approximate, tolerance {result.tolerance}"
+        text += f" by {result.method} ({quality})"
+    return text
+
+
+def id_list(names: Iterable[str] | str) -> list[str]:
+    """One id or several."""
+    return [names] if isinstance(names, str) else list(names)
