@@ -200,7 +200,7 @@ class Simulation(Course):
     """The options of `simulate`: also the method, its tuning, and what is recorded."""
 
     method: Annotated[
-        str, flag("NAME", f"auto, or one of {', '.join(METHODS)}; the last three approximate.")
+        str, flag("NAME", f"auto, or one of {', '.join(METHODS)}; see 'inspect'.")
     ] = "auto"
     tolerance: Tolerances = None
     step: Annotated[float | None, flag("DT", "A fixed step for tau-leap or bnb-leap.")] = None

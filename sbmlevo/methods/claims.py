@@ -1,15 +1,13 @@
-"""When each method wins. A claim is whether to choose it, and the sentences that say why.
+"""When each method wins.
 
 They stand apart from the kernels, so that choosing a method loads no compiler.
 """
 
 import math
 
-from sbmlevo.methods.setup import Outlook
+from sbmlevo.methods.setup import Claim, Outlook
 from sbmlevo.methods.slow_events import slow_firings, slow_share_bounds
 from sbmlevo.model.formula import TIME, symbols
-
-Claim = tuple[bool, list[str]]
 
 # Where one method overtakes another; benchmarks/methods.py shows the times.
 MAX_SLOW_SHARE = 0.03

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import Literal
 
-from sbmlevo.methods import claims
-from sbmlevo.methods.setup import Outlook
+from sbmlevo.methods.setup import Claim, Outlook
 
 
 @dataclass(frozen=True)
@@ -16,7 +15,7 @@ class Method:
 
     name: str
     kisao: str  # the nearest term in the Kinetic Simulation Algorithm Ontology
-    claim: Callable[[Outlook], claims.Claim] | None = None  # without one, it runs only by name
+    claim: Callable[[Outlook], Claim] | None = None  # without one, it runs only by name
     rank: float = 0  # `auto` takes the method of lowest rank that claims a call
     needs: Literal["any", "first-order", "per-capita"] = "any"
     default_tolerance: float | None = None  # None for an exact method
@@ -37,15 +36,22 @@ class Method:
         )
 
 
+def _claim(name: str) -> Callable[[Outlook], Claim]:
+    """One of `claims`, which needs NumPy, as the command's help must not."""
+    return lambda call: getattr(importlib.import_module("sbmlevo.methods.claims"), name)(call)
+
+
 METHODS = {
     method.name: method
     for method in (
-        Method("bnb", "0000333", claims.bnb, 1, "first-order"),
-        Method("direct", "0000029", claims.direct, 5),
+        Method("bnb", "0000333", _claim("bnb"), 1, "first-order"),
+        Method("direct", "0000029", _claim("direct"), 5),
         Method("sdm", "0000038"),
-        Method("rssa", "0000333", claims.rssa, 6),
-        Method("lazy-sdm", "0000038", claims.lazy_sdm, 2, default_tolerance=1e-3),
-        Method("tau-leap", "0000039", claims.tau_leap, 4, "any", 0.03, ("step", "critical"), True),
-        Method("bnb-leap", "0000039", claims.bnb_leap, 3, "per-capita", 0.03, ("step",), True),
+        Method("rssa", "0000333", _claim("rssa"), 6),
+        Method("lazy-sdm", "0000038", _claim("lazy_sdm"), 2, default_tolerance=1e-3),
+        Method(
+            "tau-leap", "0000039", _claim("tau_leap"), 4, "any", 0.03, ("step", "critical"), True
+        ),
+        Method("bnb-leap", "0000039", _claim("bnb_leap"), 3, "per-capita", 0.03, ("step",), True),
     )
 }

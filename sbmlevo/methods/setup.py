@@ -6,15 +6,15 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
-import numpy as np
-from numpy.typing import NDArray
-
 if TYPE_CHECKING:
     from sbmlevo.engine.driver import Job
     from sbmlevo.engine.tables import Tables
     from sbmlevo.model.formula import Formula
     from sbmlevo.model.network import Network
     from sbmlevo.native.formulas import Formulas
+    from sbmlevo.native.structs import Floats
+
+Claim = tuple[bool, list[str]]  # whether to choose a method, and the sentences that say why
 
 
 class Piece(NamedTuple):
@@ -45,8 +45,8 @@ class Tuning(NamedTuple):
 class Forecast:
     """What a run is expected to do. Totals are means over all runs, also those that die out."""
 
-    firings: NDArray[np.float64]  # by channel
-    exposure: NDArray[np.float64]  # the integral of each count over time
+    firings: Floats  # by channel
+    exposure: Floats  # the integral of each count over time
     duration: float  # the mean time for which there is something to simulate
     stops: float  # for events and dilutions
     leap_work: float  # of τ-leaping at the tolerance, in the exact events that would take as long

@@ -17,7 +17,8 @@ from sbmlevo.model.evaluation import evaluate
 from sbmlevo.model.formula import TIME
 from sbmlevo.model.model import Model, network_of
 from sbmlevo.resources import require_memory
-from sbmlevo.simulation.plan import Plan, even_times, make_plan
+from sbmlevo.results.times import even_times
+from sbmlevo.simulation.plan import Plan, make_plan
 
 # Terms of the Kinetic Simulation Algorithm Ontology. All exact methods sample the same process,
 # so one that is not here under its own name gets the best of those that are.

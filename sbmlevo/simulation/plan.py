@@ -19,7 +19,7 @@ from sbmlevo.model.formula import Formula, symbols
 from sbmlevo.model.model import Model, derived, network_of
 from sbmlevo.resources import require_memory
 from sbmlevo.results.record import id_list
-from sbmlevo.results.times import even_times as even_times
+from sbmlevo.results.times import even_times
 from sbmlevo.routing.router import Classification, require_support, route
 from sbmlevo.routing.structure import Structure
 
