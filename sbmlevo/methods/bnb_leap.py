@@ -1,17 +1,18 @@
 """Approximate BNB (Mather, Hasty and Tsimring 2012, supplement E).
 
 The counts that a rate for one individual reads are frozen for a span, and the span itself is
-exact BNB. Wins for populations that compete or level off, above all when mutants start from a
-single cell.
+exact BNB, but for frequent slow events, which come in batches. Wins for populations that compete,
+level off or mutate often, above all when mutants start from a single cell.
 """
 
 from collections.abc import Callable
 
 from sbmlevo.engine.run import Run
-from sbmlevo.methods.bnb.freezing import Leaping, attend_leap
+from sbmlevo.methods.bnb.batches import fire_batches
+from sbmlevo.methods.bnb.freezing import attend_leap
 from sbmlevo.methods.bnb.jumps import advance, audit
 from sbmlevo.methods.bnb.layout import prepare_jumps
-from sbmlevo.methods.bnb.state import Jumps
+from sbmlevo.methods.bnb.state import Jumps, Leaping
 from sbmlevo.methods.setup import Setup
 from sbmlevo.native.structs import blank
 
@@ -24,12 +25,13 @@ def prepare(setup: Setup) -> Callable[[Run], Jumps]:
 
     def new(run: Run) -> Jumps:
         work = new_jumps(run)
-        work.leap = attend_leap.address
+        work.leap, work.fire_batches = attend_leap.address, fire_batches.address
         work.leaping = Leaping(
             work=work,
             tolerance=setup.tuning.tolerance,
             fixed_step=setup.tuning.step,
             **{name: blank(count) for name in ("growth", "inflow", "noise", "total")},
+            **{name: blank(len(work.mode)) for name in ("fired_until", "exposure")},
         )
         return work
 

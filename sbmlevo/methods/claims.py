@@ -3,10 +3,8 @@
 They stand apart from the kernels, so that choosing a method loads no compiler.
 """
 
-import math
-
+from sbmlevo.methods.roles import SLOW, find_roles
 from sbmlevo.methods.setup import Claim, Outlook
-from sbmlevo.methods.slow_events import slow_firings, slow_share_bounds
 from sbmlevo.model.formula import TIME, symbols
 
 # Where one method overtakes another; benchmarks/methods.py shows the times.
@@ -21,45 +19,19 @@ def _rounded(number: float) -> str:
     return f"{float(f'{number:.2g}'):,.7g}"
 
 
+def _slow_events(call: Outlook, freezes: bool) -> float:
+    pieces = call.pieces()
+    roles = find_roles(call.network, pieces, freezes).roles
+    slow = {piece.channel for piece, role in zip(pieces, roles, strict=True) if role == SLOW}
+    return float(call.expected().firings[list(slow)].sum())
+
+
 def bnb(call: Outlook) -> Claim:
     """If few enough events are slow."""
-    network = call.network
-    if call.finding.obstacles:
-        return False, [f"BNB needs first-order reactions, but {call.finding.obstacles}."]
-    if call.every_firing:
-        return False, ["BNB gains nothing when every firing is recorded."]
-    if not network.channels:
+    if call.every_firing or call.kind == "general" or not call.network.channels:
         return False, []
-    pays, reason = _bnb_pays(call)
-    return pays, [
-        f"Every rate is proportional to one count or constant ({len(network.counted)} "
-        f"classes, {len(network.channels)} channels).",
-        reason,
-    ]
-
-
-def _bnb_pays(call: Outlook) -> tuple[bool, str]:
-    """The rates alone often settle it."""
-    least, share = slow_share_bounds(call.network, call.finding.pieces)
-    if not share:
-        return True, "There are only births and deaths, and BNB jumps over all of them."
-    if least == 1:
-        return False, "There are no births or deaths for BNB to jump over."
-    amount = "At most"
-    if share > MAX_SLOW_SHARE:
-        slow = slow_firings(call.network, call.finding.pieces, call.expected()).sum()
-        amount, share = "About", slow / call.expected().events if slow else 0.0
-    jumps = "BNB jumps from one of those to the next, over all births and deaths."
-    if share < 1e-18:
-        return True, f"Mutations and other slow events are hardly expected in this run. {jumps}"
-    if share <= MAX_SLOW_SHARE:
-        unit = 10.0 ** (math.floor(-math.log10(share)) - 1)
-        one_in = 1 / share if amount == "About" else unit * math.floor(1 / share / unit + 1e-9)
-        return True, (
-            f"{amount} 1 event in {_rounded(one_in)} is a mutation or another slow event. {jumps}"
-        )
-    amount = f"About {100 * share:.0f}%" if share < 0.995 else "Nearly all"
-    return False, f"{amount} of the events are not births or deaths: too many for BNB to pay."
+    slow, events = _slow_events(call, False), call.expected().events
+    return slow <= MAX_SLOW_SHARE * events, [f"Some {slow:.2g} of {events:.2g} events are slow."]
 
 
 def lazy_sdm(call: Outlook) -> Claim:
@@ -80,12 +52,10 @@ def _leaps_pay(call: Outlook, work: float, cause: str) -> Claim:
 
 def bnb_leap(call: Outlook) -> Claim:
     """For populations, if it pays at all: it is far better at rare mutants than τ-leaping."""
-    if call.kind != "density-dependent":
+    if call.kind == "general":
         return False, []
-    expected = call.expected()
-    slow = slow_firings(call.network, call.finding.pieces, expected).sum()
-    steps = (expected.drift + 10) / (2 * call.tuning.tolerance) + expected.stops
-    work = BNB_EVENT_COST * (slow + steps * len(call.network.counted))
+    steps = (call.expected().drift + 10) / (2 * call.tuning.tolerance) + call.expected().stops
+    work = BNB_EVENT_COST * (_slow_events(call, True) + steps * len(call.network.counted))
     return _leaps_pay(call, work, "Births and deaths at slowly changing rates make up most")
 
 

@@ -17,7 +17,7 @@ class Method:
     kisao: str  # the nearest term in the Kinetic Simulation Algorithm Ontology
     claim: Callable[[Outlook], Claim] | None = None  # without one, it runs only by name
     rank: float = 0  # `auto` takes the method of lowest rank that claims a call
-    needs: Literal["any", "first-order", "per-capita"] = "any"
+    needs: Literal["any", "pieces", "frozen pieces"] = "any"  # what it takes the rates as
     default_tolerance: float | None = None  # None for an exact method
     options: tuple[str, ...] = ()
     leaps: bool = False  # whether it passes over firings, so that it cannot list them
@@ -44,7 +44,7 @@ def _claim(name: str) -> Callable[[Outlook], Claim]:
 METHODS = {
     method.name: method
     for method in (
-        Method("bnb", "0000333", _claim("bnb"), 1, "first-order"),
+        Method("bnb", "0000333", _claim("bnb"), 1, "pieces"),
         Method("direct", "0000029", _claim("direct"), 5),
         Method("sdm", "0000038"),
         Method("rssa", "0000333", _claim("rssa"), 6),
@@ -52,6 +52,8 @@ METHODS = {
         Method(
             "tau-leap", "0000039", _claim("tau_leap"), 4, "any", 0.03, ("step", "critical"), True
         ),
-        Method("bnb-leap", "0000039", _claim("bnb_leap"), 3, "per-capita", 0.03, ("step",), True),
+        Method(
+            "bnb-leap", "0000039", _claim("bnb_leap"), 3, "frozen pieces", 0.03, ("step",), True
+        ),
     )
 }

@@ -25,13 +25,6 @@ class Piece(NamedTuple):
     rate: Formula
 
 
-class Finding(NamedTuple):
-    """The pieces of all channels, or else some channels that have none, with the reasons."""
-
-    pieces: list[Piece]
-    obstacles: str
-
-
 class Tuning(NamedTuple):
     """The options of the approximate methods."""
 
@@ -67,7 +60,10 @@ class Outlook(NamedTuple):
     kind: str
     tuning: Tuning
     every_firing: bool
-    finding: Finding  # of what the method needs
+    obstacles: str  # some channels that are not of first order, and why
+    pieces: Callable[
+        [], Sequence[Piece]
+    ]  # those that the method works from; slow on large networks
     expected: Callable[[], Forecast]  # takes some milliseconds
 
 

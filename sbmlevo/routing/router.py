@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from sbmlevo.errors import ModelError
-from sbmlevo.methods.claims import BNB_EVENT_COST, LEAP_GAIN
 from sbmlevo.methods.registry import METHODS, Method
+from sbmlevo.methods.roles import IDLE, find_roles
 from sbmlevo.methods.setup import Forecast, Outlook, Piece, Tuning
-from sbmlevo.methods.slow_events import slow_firings
 from sbmlevo.model.dilution import Dilution
 from sbmlevo.model.formula import Formula
 from sbmlevo.routing.forecast import forecast
@@ -41,15 +40,6 @@ class Classification:
         printer.text(str(self))  # type: ignore[attr-defined]
 
 
-def kind_of(structure: Structure) -> str:
-    """The kind of a network."""
-    if not structure.first_order.obstacles:
-        return "first-order"
-    channels = structure.network.channels
-    divides = any(channels[p.channel].change == {p.parent: 1} for p in structure.per_capita.pieces)
-    return "density-dependent" if divides else "general"
-
-
 def route(
     structure: Structure,
     t_end: float | None,
@@ -59,7 +49,7 @@ def route(
     every_firing: bool = False,
 ) -> Classification:
     """Choose a method. It is exact unless `tuning` has a tolerance."""
-    kind, network = kind_of(structure), structure.network
+    kind, network = structure.kind, structure.network
     reasons: list[str] = []
 
     @functools.cache
@@ -73,38 +63,27 @@ def route(
         may_leap = tuning.tolerance and network.counted and not every_firing
         is_allowed = may_leap if method.leaps else method.exact or tuning != Tuning()
         if method.claim and is_allowed:
-            finding = structure.finding(method.needs)
-            wins, why = method.claim(
-                Outlook(network, kind, tuning, every_firing, finding, expected)
+            pieces = functools.partial(structure.pieces, method.needs == "frozen pieces")
+            call = Outlook(
+                network, kind, tuning, every_firing, structure.obstacles, pieces, expected
             )
+            wins, why = method.claim(call)
             reasons += why
-            if wins and not finding.obstacles:
+            if wins:
                 break
     return Classification(kind, method.name, method.exact or not tuning.tolerance, tuple(reasons))
 
 
-def leaps_outrun_bnb(
-    structure: Structure,
-    t_end: float,
-    tolerance: float,
-    until: Formula | None,
-    dilution: Dilution | None,
-) -> bool:
-    """Whether a first-order network has so many slow events that τ-leaping would save much time."""
-    expected = forecast(structure.network, t_end, until, dilution, tolerance)
-    slow = slow_firings(structure.network, structure.first_order.pieces, expected).sum()
-    return bool(LEAP_GAIN * expected.leap_work < BNB_EVENT_COST * slow)
-
-
 def require_support(structure: Structure, method: Method) -> Sequence[Piece]:
-    """The pieces that a method works from; an error if the model does not have them."""
-    pieces, obstacles = structure.finding(method.needs)
-    if obstacles:
-        wanted = "reactions that use up at most one individual, at a rate proportional to its kind"
-        wanted = "first-order reactions" if method.needs == "first-order" else wanted
-        other = "tau-leap" if structure.per_capita.obstacles else "bnb-leap"
+    """The pieces that a method works from; an error if BNB would have nothing to do."""
+    if method.needs == "any":
+        return ()
+    freezes = method.needs == "frozen pieces"
+    pieces = structure.pieces(freezes)
+    if structure.obstacles and min(find_roles(structure.network, pieces, freezes).roles) >= IDLE:
         raise ModelError(
-            f"Method '{method.name}' needs {wanted}, but {obstacles}. Use method "
-            f"'auto' or 'direct', which are exact, or '{other}' for an approximation."
+            f"Method '{method.name}' needs first-order reactions to pass over, but "
+            f"{structure.obstacles}. Use method 'auto' or 'direct', which are exact, or 'tau-leap' "
+            "for an approximation."
         )
     return pieces

@@ -1,14 +1,15 @@
 """Whether a network is one of individuals that act alone: BNB's classes and their reactions."""
 
+import itertools
 from functools import cached_property
 
-from sbmlevo.methods.setup import Finding, Piece
+from sbmlevo.methods.setup import Piece
 from sbmlevo.model.channels import Channel
-from sbmlevo.model.formula import Formula, multiply, substitute, symbols
+from sbmlevo.model.formula import Formula, add, multiply, substitute, symbols
 from sbmlevo.model.intervals import enclose
+from sbmlevo.model.monomial import as_product
 from sbmlevo.model.network import Network
 from sbmlevo.model.text import to_text
-from sbmlevo.model.timing import switches
 from sbmlevo.routing.linearity import Coefficients, linear_coefficients
 
 MOST_NAMED = 5  # once this many channels rule a structure out, the search stops
@@ -19,39 +20,63 @@ class Structure:
 
     def __init__(self, network: Network) -> None:
         self.network = network
+        self._pieces: dict[bool, list[Piece]] = {}
 
     @cached_property
-    def first_order(self) -> Finding:
-        """Rates for one individual that no count, and no smooth function of time, changes."""
-        return self._find(exactly=True)
+    def obstacles(self) -> str:
+        """Some channels whose individuals do not act alone, with the reasons; empty if all do."""
+        found = (
+            f"'{c.id}' {why}"
+            for c in self.network.channels
+            if isinstance(why := self._linear(c), str)
+        )
+        named = list(itertools.islice(found, MOST_NAMED + 1))
+        return "; ".join(named[:MOST_NAMED] + ["and there are more"] * (len(named) > MOST_NAMED))
 
     @cached_property
-    def per_capita(self) -> Finding:
-        """Rates for one individual that may depend on anything."""
-        return self._find(exactly=False)
+    def kind(self) -> str:
+        """As in `Classification`."""
+        if not self.obstacles:
+            return "first-order"
+        divides = (c.change == {name: 1} for c in self.network.channels for name, _ in c.terms)
+        return "density-dependent" if any(divides) else "general"
 
-    def finding(self, needs: str) -> Finding:
-        """What a method with some `needs` works from."""
-        if needs == "any":
-            return Finding([], "")
-        return self.first_order if needs == "first-order" else self.per_capita
+    def pieces(self, freezes: bool) -> list[Piece]:
+        """The pieces of all channels. With `freezes`, a rate for one individual may read counts."""
+        if freezes not in self._pieces:
+            self._pieces[freezes] = [
+                Piece(index, parent, rate)
+                for index, channel in enumerate(self.network.channels)
+                for parent, rate in self._split(channel, freezes).items()
+            ]
+        return self._pieces[freezes]
 
-    def _find(self, *, exactly: bool) -> Finding:
-        pieces: list[Piece] = []
-        obstacles: list[str] = []
-        for index, channel in enumerate(self.network.channels):
-            found = self._linear(channel, timed=not exactly)
-            if isinstance(found, str) and not exactly:
-                found = self._parent(channel)
-            if isinstance(found, str):
-                if len(obstacles) == MOST_NAMED:
-                    return Finding([], "; ".join([*obstacles, "and there are more"]))
-                obstacles.append(f"'{channel.id}' {found}")
-            else:
-                pieces += [Piece(index, parent, rate) for parent, rate in found.items()]
-        return Finding([] if obstacles else pieces, "; ".join(obstacles))
+    def _split(self, channel: Channel, freezes: bool) -> Coefficients:
+        found = self._linear(channel)
+        if isinstance(found, str):
+            found = self._parent(channel) if freezes else self._partly_linear(channel)
+        return {None: channel.rate()} if isinstance(found, str) else found
 
-    def _linear(self, channel: Channel, *, timed: bool) -> Coefficients | str:
+    def _partly_linear(self, channel: Channel) -> Coefficients | str:
+        """A law such as (d + c*X)*X, as a first-order piece and the rest."""
+        product, ranges = as_product(channel.factor, ()), self.network.ranges
+        if len(channel.terms) != 1 or len(product.others) != 1 or product.coefficient < 0:
+            return ""
+        (total, power), parent = product.others[0], channel.terms[0][0]
+        if power != 1 or not isinstance(total, tuple) or total[0] != "+":
+            return ""
+        free = [part for part in total[1:] if self.network.counted.keys().isdisjoint(symbols(part))]
+        parts = add(free), add(part for part in total[1:] if part not in free)
+        if (
+            not free
+            or _overdraft(channel, parent)
+            or not all(enclose(part, ranges)[0] >= 0 for part in parts)
+        ):
+            return ""
+        own, rest = (multiply([product.coefficient, part]) for part in parts)
+        return {parent: own, None: multiply([rest, parent])}
+
+    def _linear(self, channel: Channel) -> Coefficients | str:
         counted, factor, terms = self.network.counted, channel.factor, channel.terms
         if factor == 0.0:
             return {}
@@ -65,8 +90,6 @@ class Structure:
                 found = None
         if found is None:
             return f"has the rate {to_text(channel.law, 60)}"
-        if not timed and any(switches(rate, counted) is None for rate in found.values()):
-            return f"has the rate {to_text(channel.law, 60)}, which varies with time"
         return next(filter(None, (_overdraft(channel, parent) for parent in found)), found)
 
     def _parent(self, channel: Channel) -> Coefficients | str:

@@ -4,9 +4,8 @@ from collections.abc import Iterator
 
 from sbmlevo.methods.registry import METHODS
 from sbmlevo.resources import usable_cores
-from sbmlevo.routing.router import leaps_outrun_bnb
 from sbmlevo.simulation.monitor import LAST_RESORT, TimeLimitError
-from sbmlevo.simulation.plan import Plan, classified, stop_condition, structure_of
+from sbmlevo.simulation.plan import Plan, classified
 from sbmlevo.simulation.pool import Pool
 
 _TOLERANCE = 0.03
@@ -28,11 +27,6 @@ def _other_methods(plan: Plan) -> Iterator[str]:
     exact = choice(None, plan.times is None)
     tolerance = plan.tuning.tolerance if method.leaps else _TOLERANCE
     rough = choice(tolerance)
-    until = stop_condition(model, plan.until)
-    if rough == "bnb" and leaps_outrun_bnb(
-        structure_of(model), plan.t_end, tolerance, until, plan.dilution
-    ):
-        rough = "tau-leap"
     leaps = METHODS[rough].leaps
     if exact != plan.method and not (method.leaps and (leaps or exact != "bnb")):
         yield f"With {auto}, '{exact}' would be used, which is exact and should be faster."

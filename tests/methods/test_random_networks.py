@@ -135,7 +135,7 @@ def try_example(family, index, method, monkeypatch):
                 timeout=120,
             )
 
-    skips = method.leaps or method.needs == "first-order"
+    skips = method.leaps or method.needs != "any"
     if not skips and reference.firings * FEWEST_RUNS > 4 * FIRINGS:
         return None
     try:
@@ -168,7 +168,7 @@ def test_methods_follow_the_reference(family, name, monkeypatch):
     if failures:
         pytest.fail("\n\n".join([f"{len(failures)} of {examples} fail.", *failures]), pytrace=False)
     gains = [gain for gain in gains if gain is not None]
-    if method.needs != "first-order" or family is not abundant:
-        assert len(gains) >= examples / (2 if method.leaps else 10), "too few examples were taken"
+    skips = method.leaps or method.needs != "any"
+    assert len(gains) >= examples / (2 if skips else 10), "too few examples were taken"
     if method.leaps and family is not small:
         assert sum(gain > 3 for gain in gains) >= examples / 4, f"too few leaps: {gains}"

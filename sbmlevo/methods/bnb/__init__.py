@@ -9,9 +9,10 @@ whatever the size of the population.
 | `state` | The pieces of the rates, the mode that each is in, and sampling a class |
 | `layout` | Making that state for a network |
 | `jumps` | The loop over slow events |
-| `spans` | Choosing a span and its box, where a condition or a rate needs one |
-| `kendall` | Sampling a class whose rates depend on time |
-| `freezing` | The rates that `bnb-leap` holds still for a span |
+| `spans`, `boxes` | Choosing a span and its box, where a condition or a rate needs one |
+| `kendall` | Sampling a class with inflow, or whose rates depend on time |
+| `pools` | Sampling the types that do not divide, and convert into each other |
+| `freezing`, `batches` | What `bnb-leap` approximates |
 """
 
 from sbmlevo.methods.bnb.jumps import advance, audit, prepare

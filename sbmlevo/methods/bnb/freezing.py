@@ -10,35 +10,20 @@ import math
 from sbmlevo.engine.bounds import bounds_of
 from sbmlevo.engine.status import OK, RENEW
 from sbmlevo.engine.tables import FIRST, NOW, ONE
-from sbmlevo.methods.bnb.spans import FREEZE, LIMIT
-from sbmlevo.methods.bnb.state import OTHER, THINNED, Jumps, is_finite
+from sbmlevo.methods.bnb.batches import choose_batches
+from sbmlevo.methods.bnb.spans import CHOOSE, FREEZE, LIMIT
+from sbmlevo.methods.bnb.state import THINNED, Jumps, Leaping, is_finite, is_seen, reads_counts
+from sbmlevo.methods.roles import DEATH
 from sbmlevo.native.formulas import value_of
 from sbmlevo.native.jit import kernel, kernel_entry, kernel_inline
-from sbmlevo.native.structs import Floats, Struct
 
 _BOX_TOLERANCES = 8.0  # the box reaches nine standard deviations to either side
 _UNSEEN = 1e-9  # firings in a span that are not worth a shorter one
 
 
-class Leaping(Struct):
-    """The trends of the counts at the start of a span, by slot."""
-
-    work: Jumps
-    tolerance: float
-    fixed_step: float
-    growth: Floats  # for one individual, by its own reactions
-    inflow: Floats
-    noise: Floats  # the variance that a unit of time adds
-    total: Floats  # the rate of all that one individual does
-
-
 @kernel_inline
 def _is_frozen(work: Jumps, piece: int) -> bool:
-    pieces = work.pieces
-    return (
-        pieces.read_start[piece] < pieces.read_start[piece + 1]
-        and pieces.usual_mode[piece] != THINNED
-    )
+    return reads_counts(work.pieces, piece) and work.pieces.is_steady[piece] != 0
 
 
 @kernel_inline
@@ -47,7 +32,7 @@ def _scale(leaping: Leaping, piece: int) -> float:
     pieces = leaping.work.pieces
     return (
         leaping.work.per_capita[piece]
-        if pieces.role[piece] == OTHER
+        if pieces.role[piece] > DEATH
         else leaping.total[pieces.parent[piece]]
     )
 
@@ -98,7 +83,7 @@ def _piece_limit(leaping: Leaping, piece: int) -> float:
         # A small count may come and go within a span, and an error in growth adds up over time.
         missed = abs(slope) * min(1.0, -leaping.growth[slot] * work.span.length)
         adds_up = leaping.growth[slot] < 0.0 and missed * work.run.stop > leaping.tolerance
-        adds_up &= pieces.role[piece] != OTHER
+        adds_up &= pieces.role[piece] <= DEATH
         if abs(slope) > allowed or (adds_up and abs(shift) == 1.0):
             work.span.is_pinned[slot] |= abs(shift) == 1.0 or allowed > 0.0
         elif abs(slope * shift) > 1e-10 * allowed and leaping.noise[slot] > 0.0:  # not round-off
@@ -155,7 +140,7 @@ def _holds_still(leaping: Leaping) -> bool:
             or span.guard.highs[parent] == 0.0
         ):
             continue
-        if span.is_followed[parent] and pieces.role[piece] != OTHER:  # it will be thinned
+        if is_seen(work, piece):  # it will be thinned
             continue
         lo, hi = bounds_of(span.in_box, piece)
         work.run.budget -= 2
@@ -191,10 +176,14 @@ def attend_leap(leaping: Leaping) -> int:
     """Do what the planner of spans asks."""
     work = leaping.work
     if work.request == LIMIT:
+        for piece in range(len(work.mode) if work.span.number == 0 else 0):
+            leaping.fired_until[piece] = 0.0
         _find_trends(leaping)
         work.span.length = leaping.fixed_step or _limit(leaping)
     elif work.request == FREEZE:
         _freeze(leaping)
+    elif work.request == CHOOSE:
+        return choose_batches(leaping)
     elif not (_is_in_reach(leaping) if leaping.fixed_step else _holds_still(leaping)):
         return RENEW
     return OK

@@ -19,6 +19,7 @@ from sbmlevo.methods.bnb.state import (
     charge,
     is_finite,
     overflow,
+    reads_counts,
     set_rates,
     update,
 )
@@ -50,7 +51,7 @@ def _restart(work: Jumps) -> int:
     for piece in range(len(pieces.role)):
         work.mode[piece] = pieces.usual_mode[piece]
         work.per_capita[piece] = 0.0
-        if not pieces.is_timed[piece] and pieces.read_start[piece] == pieces.read_start[piece + 1]:
+        if not pieces.is_timed[piece] and not reads_counts(pieces, piece):
             work.per_capita[piece] = value_of(pieces.formulas, piece, run.values)
             if not is_finite(work.per_capita[piece]):
                 run.culprit = pieces.channel[piece]
@@ -64,9 +65,10 @@ def _restart(work: Jumps) -> int:
             wait(classes, slot, now)
     if now == run.start:  # a run must not inherit from the one before
         span.length, span.is_tight, span.number, span.crawl = math.inf, False, 0, 0
-        if work.sample:
-            work.panels.width, work.panels.crawl = math.inf, 0
-    span.next_time = math.inf
+        work.panels.width, work.panels.crawl = math.inf, 0
+        for group in range(len(work.matrix_time)):
+            work.matrix_time[group] = math.nan
+    span.next_time = span.batch_time = math.inf
     run.stale = work.in_span = False
     run.budget -= len(classes.known_at)
     return OK
@@ -124,7 +126,7 @@ def _look_at(work: Jumps, slot: int) -> bool:
 def _rate_now(work: Jumps, piece: int) -> float:
     pieces, values = work.pieces, work.run.values
     parent = pieces.parent[piece]
-    may_wait = parent == ONE or pieces.read_start[piece] < pieces.read_start[piece + 1]
+    may_wait = parent == ONE or reads_counts(pieces, piece)
     if values[parent] == 0.0 or (
         may_wait and is_blocked(work.run.tables, pieces.channel[piece], values)
     ):
@@ -165,12 +167,12 @@ def _try_candidate(work: Jumps) -> int:
 
 @kernel
 def _jump(work: Jumps) -> int:
-    """Go to the end of the span, or to the stop if that comes first."""
+    """Go to the end of the span, its batch or the stop, whichever comes first."""
     run, classes, heap, span = work.run, work.classes, work.classes.heap, work.span
     tables, values, count = run.tables, run.values, len(work.joining)
     while True:
         now = min(heap.times[0], span.next_time)
-        if not now < min(work.end, run.stop):
+        if not now < min(work.end, span.batch_time, run.stop):
             break
         if run.budget <= 0:
             return PAUSED
@@ -206,7 +208,7 @@ def _jump(work: Jumps) -> int:
             wait(classes, parent, now)
         if work.lists_firings:
             return FIRED
-    values[NOW] = min(work.end, run.stop)
+    values[NOW] = min(work.end, span.batch_time, run.stop)
     return OK
 
 
@@ -217,6 +219,7 @@ def _sample_all(work: Jumps) -> int:
     for slot in range(FIRST, len(work.joining)):
         rates, joining = rates_of(classes.rates, slot), work.joining[slot]
         moves = run.values[slot] > 0.0 and rates.birth + rates.death > 0.0
+        moves |= work.pieces.sampler[slot] != 0
         if joining != 0.0 or (moves and classes.known_at[slot] < now):
             work.joining[slot] = 0.0
             if not (update(work, slot) and add(work, slot, joining)):
@@ -245,10 +248,16 @@ def advance(work: Jumps) -> int:
         status = _jump(work)
         if status != OK:
             return status
-        work.in_span = False
         for i in range(len(guarded)):
             if not update(work, guarded[i]):
                 return work.status
+        if work.span.batch_time < math.inf:
+            work.span.batch_time = math.inf
+            status = invoke(work.fire_batches, work.leaping)
+            if status != OK:
+                return status
+            continue
+        work.in_span = False
         if work.has_conditions and run.values[NOW] < run.stop:
             return FIRED
     return _sample_all(work)

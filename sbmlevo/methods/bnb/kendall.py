@@ -1,21 +1,36 @@
-"""A class whose births and deaths depend on time (Kendall 1948).
+"""A class that divides, with inflow or with rates that depend on time (Kendall 1948).
 
-Over a panel of time, with ρ the integral of births less deaths from a time to the panel's end,
-let W and D be the integrals of the birth and of the death rate, each times exp ρ. One founder's
-line then dies with probability D/(1 + W), and a line that lives adds a geometric number of mean W.
+Over a panel of time, let ρ be the integral of births less deaths from a time to the panel's end,
+and W and D the integrals of the birth and of the death rate, each times exp ρ. One founder's line
+then dies with probability D/(1 + W), and a line that lives adds a geometric number of mean W.
+A constant inflow acts like inflow/births more founders who cannot die.
 """
 
 import math
 
+from sbmlevo.engine.classes import catch_up
 from sbmlevo.engine.quadrature import NODES, WEIGHTS, from_node, mean_of, next_panel
 from sbmlevo.engine.status import BAD_RATE, OK, UNBOUNDED_RATE
 from sbmlevo.engine.tables import NOW
-from sbmlevo.methods.bnb.state import BIRTH, HIDDEN, Jumps, overflow
-from sbmlevo.model.network import MAX_COUNT
+from sbmlevo.methods.bnb.state import HIDDEN, Jumps, add, overflow
+from sbmlevo.methods.roles import BIRTH, DEATH, INFLOW
 from sbmlevo.native.jit import kernel, kernel_entry
-from sbmlevo.sampling.variates import binomial, negative_binomial
+from sbmlevo.sampling.streams import Stream, gamma, uniform
+from sbmlevo.sampling.variates import binomial, negative_binomial, poisson
 
 _E_FOLDINGS = 3.0  # in a panel, so that exp ρ is near a polynomial too
+
+
+@kernel
+def choose_timed(work: Jumps, group: int) -> int:
+    """Make a group's hidden rates that depend on time those of the panels, and count them."""
+    pieces, panels = work.pieces, work.panels
+    panels.count = panels.work = 0
+    for i in range(pieces.flow_start[group], pieces.flow_start[group + 1]):
+        if work.mode[pieces.flows[i]] == HIDDEN and pieces.is_timed[pieces.flows[i]]:
+            panels.chosen[panels.count] = pieces.flows[i]
+            panels.count += 1
+    return panels.count
 
 
 @kernel
@@ -26,6 +41,19 @@ def failure(work: Jumps) -> int:
     work.run.values[NOW] = panels.values[NOW]
     work.status = UNBOUNDED_RATE if panels.crawl > 100 else BAD_RATE
     return work.status
+
+
+@kernel
+def _immigrants(stream: Stream, inflow: float, birth: float, exposure: float) -> float:
+    """All who descend from inflow. `exposure` is the integral of exp ρ."""
+    if inflow == 0.0:
+        return 0.0
+    if not inflow < 1e30 * birth:
+        return poisson(stream, inflow * exposure)
+    shape = inflow / birth
+    return poisson(
+        stream, birth * exposure * gamma(stream, shape + 1) * uniform(stream) ** (1 / shape)
+    )
 
 
 @kernel
@@ -44,52 +72,63 @@ def _add_up(work: Jumps, birth: float, death: float) -> None:
 
 
 @kernel
-def _after_panel(work: Jumps, size: float, width: float) -> float:
+def _after_panel(work: Jumps, size: float, width: float, inflow: float) -> float:
     """The size at the end of the panel; NaN if the panel must be narrower."""
     samples, row, stream = work.panels.samples, work.panels.count, work.run.stream
-    growth = width * mean_of(samples, row + 2)
-    if mean_of(samples, row) == 0.0:
+    growth, birth = width * mean_of(samples, row + 2), mean_of(samples, row)
+    if birth == 0.0 and inflow == 0.0:
         return binomial(stream, size, math.exp(growth), -math.expm1(growth))
-    odds = lost = 0.0
+    odds = lost = exposure = 0.0
     for node in range(NODES):
         if abs(samples[(row + 2) * NODES + node]) * width > _E_FOLDINGS:
             return math.nan
         weight = width * WEIGHTS[node] * math.exp(width * from_node(samples, row + 2, node))
         odds += weight * samples[row * NODES + node]
         lost += weight * samples[(row + 1) * NODES + node]
+        exposure += weight
     lines = binomial(stream, size, math.exp(growth) / (1 + odds), lost / (1 + odds))
-    return lines + negative_binomial(stream, lines, odds)
+    return (
+        lines
+        + negative_binomial(stream, lines, odds)
+        + _immigrants(stream, inflow, birth, exposure)
+    )
 
 
 @kernel_entry
-def sample_timed(work: Jumps) -> int:
+def sample_class(work: Jumps) -> int:
     """Bring the class `work.slot` up to the run's time."""
     run, pieces, panels, slot = work.run, work.pieces, work.panels, work.slot
-    birth = death = 0.0
-    panels.count = panels.work = 0
-    for piece in range(pieces.start[slot], pieces.start[slot + 1]):
-        if work.mode[piece] == HIDDEN and pieces.is_timed[piece]:
-            panels.chosen[panels.count] = piece
-            panels.count += 1
-        elif work.mode[piece] == HIDDEN:
+    group, time, now = pieces.group[slot], work.classes.known_at[slot], run.values[NOW]
+    birth = death = inflow = 0.0
+    for i in range(pieces.flow_start[group], pieces.flow_start[group + 1]):
+        piece = pieces.flows[i]
+        if work.mode[piece] == HIDDEN and not pieces.is_timed[piece]:
             birth += work.per_capita[piece] * (pieces.role[piece] == BIRTH)
-            death += work.per_capita[piece] * (pieces.role[piece] != BIRTH)
-    time, now = work.classes.known_at[slot], run.values[NOW]
-    while time < now and run.values[slot] > 0.0:
+            death += work.per_capita[piece] * (pieces.role[piece] == DEATH)
+            inflow += work.per_capita[piece] * (pieces.role[piece] == INFLOW)
+    if not choose_timed(work, group):
+        growth = (birth - death) * (now - time)
+        exposure = (now - time) * (math.expm1(growth) / growth if growth else 1.0)
+        fits = catch_up(work.classes, slot, now, False) or overflow(work, slot)
+        return (
+            OK
+            if fits and add(work, slot, _immigrants(run.stream, inflow, birth, exposure))
+            else work.status
+        )
+    while time < now and run.values[slot] + inflow > 0.0:
         end = next_panel(panels, time, now)
         if math.isnan(end):
             return failure(work)
         _add_up(work, birth, death)
-        size = _after_panel(work, run.values[slot], end - time)
+        size = _after_panel(work, run.values[slot], end - time, inflow)
         if math.isnan(size):
             panels.width = (end - time) / 2
             if panels.width < 2e-15 * time + 1e-280:
                 panels.values[NOW] = time
                 return failure(work)
-        elif size < MAX_COUNT:
-            run.values[slot], time = size, end
+        elif add(work, slot, size - run.values[slot]):
+            time = end
         else:
-            overflow(work, slot)
             return work.status
     work.classes.known_at[slot] = now
     run.budget -= panels.work

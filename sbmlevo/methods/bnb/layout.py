@@ -1,110 +1,136 @@
 """The tables of BNB for a network: which pieces are passed over, and which counts are guarded."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from sbmlevo.engine.bounds import new_box
 from sbmlevo.engine.classes import Classes
 from sbmlevo.engine.guard import new_guard
-from sbmlevo.engine.quadrature import new_panels
+from sbmlevo.engine.quadrature import Panels, new_panels
 from sbmlevo.engine.run import Run
-from sbmlevo.engine.tables import FIRST, ONE, TIMED
-from sbmlevo.methods.bnb.kendall import sample_timed
-from sbmlevo.methods.bnb.spans import SUMS, plan_span
-from sbmlevo.methods.bnb.state import (
-    BIRTH,
-    CLOCKED,
-    DEATH,
-    HIDDEN,
-    OTHER,
-    THINNED,
-    Jumps,
-    Pieces,
-    Span,
-)
+from sbmlevo.engine.tables import FIRST, NOW, ONE
+from sbmlevo.methods.bnb.kendall import sample_class
+from sbmlevo.methods.bnb.pools import SCRATCH, sample_pool
+from sbmlevo.methods.bnb.spans import plan_span
+from sbmlevo.methods.bnb.state import CLOCKED, HIDDEN, THINNED, Jumps, Pieces, Span
+from sbmlevo.methods.roles import IDLE, INFLOW, SLOW, find_roles
 from sbmlevo.methods.setup import Setup
-from sbmlevo.model.formula import TIME, Formula, symbols
+from sbmlevo.model.formula import symbols
 from sbmlevo.native.formulas import compile_formulas, starts
-from sbmlevo.native.structs import blank, private
+from sbmlevo.native.structs import Ints, blank, private
 from sbmlevo.sampling.branching import RATES_SIZE
 from sbmlevo.sampling.heap import new_heap
 
-
-class _Row(NamedTuple):
-    parent: int
-    role: int
-    channel: int
-    rate: Formula
-    reads: list[int]
-    is_timed: bool
-    is_steady: bool  # whether its rate for one individual holds, or is held, whatever the counts
+_COLUMNS = ("parent", "target", "channel", "role", "is_steady", "is_timed", "group", "place")
 
 
-def _rows(setup: Setup, freezes: bool) -> list[_Row]:
-    network, slots, rows = setup.network, setup.slots, []
-    for index, parent, rate in setup.pieces:
-        change, names = network.channels[index].change, symbols(rate)
-        if not change and not setup.every_firing:
-            continue
-        role = OTHER
-        if parent and list(change) == [parent] and not setup.every_firing:
-            role = {1: BIRTH, -1: DEATH}.get(change[parent], OTHER)
-        reads = [slots[name] for name in names if name in network.counted]
-        overdraws = any(step < -(name == parent) for name, step in change.items())
-        is_steady = not overdraws and (freezes or not reads)
-        # A law that only steps in time restarts the method at each step.
-        is_timed = TIME in names and setup.tables.kind[index] >= TIMED
-        rows.append(
-            _Row(slots[parent] if parent else ONE, role, index, rate, reads, is_timed, is_steady)
+def _ragged(rows: Sequence[Sequence[int]]) -> tuple[Ints, Ints]:
+    return starts(rows), np.array([item for row in rows for item in row], np.int32)
+
+
+class _Layout:
+    """A network's pieces in the order of their parents, and the groups of its counts."""
+
+    def __init__(self, setup: Setup, freezes: bool) -> None:
+        network, slots, self.count = setup.network, setup.slots, setup.tables.counted_end
+        found = find_roles(network, setup.pieces, freezes)
+        roles = [SLOW] * len(found.roles) if setup.every_firing else found.roles
+        parents = [slots[piece.parent] if piece.parent else ONE for piece in setup.pieces]
+        order = sorted(
+            (i for i, role in enumerate(roles) if role != IDLE),
+            key=lambda i: (parents[i], roles[i], setup.pieces[i].channel),
         )
-    return sorted(rows, key=lambda row: row[:3])
+        self.parent, self.role, self.is_steady, self.is_timed, self.channel = (
+            np.array(column, np.int32)[order]
+            for column in (
+                parents,
+                roles,
+                found.is_steady,
+                found.is_timed,
+                [p.channel for p in setup.pieces],
+            )
+        )
+        self.rates = [setup.pieces[i].rate for i in order]
+        channels = [network.channels[index] for index in self.channel]
+        self.changes = [[slots[name] for name in channel.change] for channel in channels]
+        self.reads = [
+            [slots[s] for s in symbols(rate) if s in network.counted] for rate in self.rates
+        ]
+        self.needs = [[slots[name] for name in channel.needs] for channel in channels]
+        self.target = self.parent.copy()
+        self.own: list[list[int]] = [[] for _ in range(self.count)]
+        for i in np.flatnonzero(self.role != SLOW).tolist():
+            self.target[i] = max(self.changes[i], key=lambda slot: slot != self.parent[i])
+            for slot in self.changes[i]:
+                self.own[slot].append(i)
 
+        self.groups = (
+            [] if setup.every_firing else [[slots[s] for s in pool] for pool in found.pools]
+        )
+        self.pools = len(self.groups)
+        uneven = self.target[(self.role == INFLOW) | ((self.role != SLOW) & (self.is_timed != 0))]
+        pooled = {slot for pool in self.groups for slot in pool}
+        self.groups += [[slot] for slot in sorted(set(uneven.tolist()) - pooled)]
+        self.flows = [
+            sorted({i for slot in group for i in self.own[slot]}) for group in self.groups
+        ]
+        self.group, self.place = np.full(self.count, -1), np.zeros(self.count)
+        for number, group in enumerate(self.groups):
+            self.group[group], self.place[group] = number, range(len(group))
+        self.timed_groups = [g for g, flows in enumerate(self.flows) if self.is_timed[flows].any()]
 
-def _pieces(setup: Setup, freezes: bool) -> Pieces:
-    rows, count = _rows(setup, freezes), setup.tables.counted_end
-    hidden = [row.role != OTHER and row.is_steady for row in rows]
-    special = {
-        row.parent for row, hides in zip(rows, hidden, strict=True) if hides and row.is_timed
-    }
-    modes = [
-        HIDDEN
-        if hides
-        else CLOCKED
-        if row.is_steady and not row.is_timed and row.parent not in special
-        else THINNED
-        for row, hides in zip(rows, hidden, strict=True)
-    ]
-    changes = [[setup.slots[s] for s in setup.network.channels[row.channel].change] for row in rows]
+        is_clocked = (self.is_steady != 0) & (self.is_timed == 0) & (self.group[self.parent] < 0)
+        self.mode = np.where(self.role != SLOW, HIDDEN, np.where(is_clocked, CLOCKED, THINNED))
+        watched = [] if setup.every_firing else [slots[name] for name in setup.watched]
+        self.guarded = self._guarded(range(FIRST, self.count) if freezes else watched)
 
-    guarded = set(range(FIRST, count)) if freezes else set(special)
-    if not setup.every_firing:
-        guarded.update(setup.slots[name] for name in setup.watched)
-    for row, mode in zip(rows, modes, strict=True):
-        if mode == THINNED:
-            needs = setup.network.channels[row.channel].needs if not row.is_steady else ()
-            guarded.update([row.parent, *row.reads, *(setup.slots[name] for name in needs)])
-    guarded.discard(ONE)
-    relevant = [
-        i for i, mode in enumerate(modes) if mode == THINNED or not guarded.isdisjoint(changes[i])
-    ]
-    return Pieces(
-        start=np.searchsorted([row.parent for row in rows], np.arange(count + 1)),
-        parent=[row.parent for row in rows],
-        channel=[row.channel for row in rows],
-        role=[row.role for row in rows],
-        usual_mode=modes,
-        formulas=compile_formulas((row.rate for row in rows), setup.slots),
-        is_timed=[row.is_timed for row in rows],
-        read_start=starts(row.reads for row in rows),
-        reads=[slot for row in rows for slot in row.reads],
-        guarded=sorted(guarded),
-        is_guarded=[slot in guarded for slot in range(count)],
-        relevant=relevant,
-        reads_time=any(rows[i].is_timed for i in relevant) or 0 in setup.conditions.slots,
-    )
+    def _guarded(self, wanted: Iterable[int]) -> set[int]:
+        """With what thinned rates read, and all else in the same groups.
+
+        A group whose rates depend on time is guarded so that its spans leave room for pauses.
+        """
+        guarded = set(wanted)
+        for i in np.flatnonzero(self.mode == THINNED).tolist():
+            guarded.update([int(self.parent[i]), *self.reads[i], *self.needs[i]])
+        for group in {*self.group[list(guarded)].tolist(), *self.timed_groups} - {-1}:
+            guarded.update(self.groups[group])
+        return guarded - {ONE}
+
+    def pieces(self, setup: Setup) -> Pieces:
+        """The tables."""
+        relevant = [
+            i
+            for i, mode in enumerate(self.mode)
+            if mode == THINNED or not self.guarded.isdisjoint(self.changes[i])
+        ]
+        sampler, is_paced = np.zeros(self.count, np.int64), np.zeros(len(self.role), bool)
+        for number, group in enumerate(self.groups):
+            sampler[group] = (sample_pool if number < self.pools else sample_class).address
+        for number in self.timed_groups:
+            flows = self.flows[number]
+            is_paced[flows] = number < self.pools or (self.role[flows] == INFLOW).any()
+        pieces = Pieces(
+            start=np.searchsorted(self.parent, np.arange(self.count + 1)),
+            **{name: getattr(self, name) for name in _COLUMNS},
+            usual_mode=self.mode,
+            formulas=compile_formulas(self.rates, setup.slots),
+            is_paced=is_paced & (self.role != INFLOW),
+            guarded=sorted(self.guarded),
+            is_guarded=[slot in self.guarded for slot in range(self.count)],
+            relevant=relevant,
+            reads_time=bool(self.is_timed[relevant].any()) or NOW in setup.conditions.slots,
+            sampler=sampler,
+            matrix_start=np.cumsum(
+                [0, *((len(pool) + 2) ** 2 for pool in self.groups[: self.pools])]
+            ),
+        )
+        pieces.read_start, pieces.reads = _ragged(self.reads)
+        pieces.own_start, pieces.own = _ragged(self.own)
+        pieces.member_start, pieces.members = _ragged(self.groups)
+        pieces.flow_start, pieces.flows = _ragged(self.flows)
+        return pieces
 
 
 def _new_span(work: Jumps, setup: Setup) -> Span:
@@ -114,18 +140,20 @@ def _new_span(work: Jumps, setup: Setup) -> Span:
         guard=guard,
         in_box=new_box(formulas, guard.lows, guard.highs),
         at_probe=new_box(formulas, work.probe, work.probe),
-        sums=blank(slots * SUMS),
+        **{name: blank(slots) for name in ("gain", "loss", "turnover", "arrivals")},
         candidates=blank(pieces, np.int32),
         **{name: blank(pieces) for name in ("least", "most", "running", "floors")},
-        **{name: blank(slots, np.int32) for name in ("is_followed", "is_pinned")},
+        **{name: blank(slots, np.int32) for name in ("is_followed", "is_pinned", "in_batch")},
         **{name: private(np.full(slots, math.inf)) for name in ("may_gain", "may_lose")},
     )
 
 
 def prepare_jumps(setup: Setup, *, freezes: bool) -> Callable[[Run], Jumps]:
     """With `freezes`, a rate for one individual that reads counts is held still for a span."""
-    pieces, count = _pieces(setup, freezes), setup.tables.counted_end
-    takes_guests = (pieces.is_guarded == 0) & (not setup.watched)
+    pieces, count = _Layout(setup, freezes).pieces(setup), setup.tables.counted_end
+    has_panels = bool(pieces.is_timed[(pieces.usual_mode == HIDDEN) | freezes].any())
+    scratch = np.diff(pieces.matrix_start).max(initial=0) * (SCRATCH if has_panels else 3)
+    takes_guests = (pieces.is_guarded == 0) & (pieces.group < 0) & (not setup.watched)
 
     def new(run: Run) -> Jumps:
         classes = Classes(
@@ -142,21 +170,23 @@ def prepare_jumps(setup: Setup, *, freezes: bool) -> Callable[[Run], Jumps]:
             per_capita=blank(len(pieces.role)),
             mode=private(pieces.usual_mode, np.int32),
             probe=private(run.values),
-            is_special=blank(count, np.int32),
             takes_guests=takes_guests,
             guest_since=blank(count),
             joining=blank(count),
             has_conditions=bool(setup.watched) and not setup.every_firing,
             lists_firings=setup.every_firing,
             span=Span(),
+            panels=Panels(),
+            has_panels=has_panels,
+            matrices=blank(pieces.matrix_start[-1]),
+            matrix_rates=blank(len(pieces.role)),
+            matrix_time=blank(len(pieces.matrix_start) - 1),
+            scratch=blank(scratch),
         )
         if len(pieces.guarded) or len(pieces.relevant):
             work.span, work.plan = _new_span(work, setup), plan_span.address
-        if pieces.is_timed[pieces.usual_mode == HIDDEN].any():
-            work.panels = new_panels(
-                pieces.formulas, work.probe, int(np.diff(pieces.start).max()) + 3
-            )
-            work.sample = sample_timed.address
+        if has_panels:
+            work.panels = new_panels(pieces.formulas, work.probe, int(pieces.is_timed.sum()) + 3)
         return work
 
     return new

@@ -13,19 +13,18 @@ from sbmlevo.engine.quadrature import Panels
 from sbmlevo.engine.run import Run
 from sbmlevo.engine.status import OK, OVERFLOW
 from sbmlevo.engine.tables import NOW
+from sbmlevo.methods.roles import BIRTH, DEATH
 from sbmlevo.model.network import MAX_COUNT
 from sbmlevo.native.formulas import Formulas
 from sbmlevo.native.jit import invoke, kernel, kernel_inline
-from sbmlevo.native.structs import Floats, Ints, Struct
+from sbmlevo.native.structs import Floats, Ints, Longs, Struct
 from sbmlevo.sampling.branching import store_rates
-
-# What a piece does.
-BIRTH, DEATH, OTHER = range(3)
 
 # How a piece is simulated.
 HIDDEN = 0  # passed over, when its class is sampled
 CLOCKED = 1  # by its parent's waiting time, which needs constant rates throughout the class
 THINNED = 2  # by candidates at a rate that bounds it in the box
+BATCHED = 3  # with a tolerance: all of a span's firings at once
 
 HUGE = 1e150  # its square is finite
 
@@ -35,17 +34,31 @@ class Pieces(Struct):
 
     start: Ints  # by slot
     parent: Ints
+    target: Ints  # of an inflow or a conversion; otherwise the parent
     channel: Ints
     role: Ints
     usual_mode: Ints
     formulas: Formulas
+    is_steady: Ints
     is_timed: Ints
+    is_paced: Ints  # whether panels must be short against its rate, however long a run lasts
     read_start: Ints  # the counts that each formula reads
     reads: Ints
     guarded: Ints  # the slots that are sampled at the end of each span, and kept in a box
     is_guarded: Ints  # by slot
     relevant: Ints  # the pieces that can be thinned, or that change a guarded slot
     reads_time: bool  # whether one of those does, or a condition on counts
+    own_start: Ints  # by slot: the pieces that change it and that can be hidden
+    own: Ints
+    # A group is a pool, or one class with more to it than constant births and deaths.
+    group: Ints  # by slot, like the next two; -1 for none
+    place: Ints  # among the members
+    sampler: Longs  # the entry that brings `Jumps.slot` up to date
+    member_start: Ints  # by group, like the next two
+    matrix_start: Ints
+    flow_start: Ints  # its pieces that can be hidden
+    members: Ints
+    flows: Ints
 
 
 class Span(Struct):
@@ -58,6 +71,9 @@ class Span(Struct):
     is_tight: bool  # whether small counts had to be followed event by event
     number: int
     crawl: int
+    moves: bool  # whether any guarded count has hidden firings
+    batches: int  # pieces that have yet to fire theirs
+    batch_time: float
     # By piece:
     least: Floats  # for one individual, at the probe
     most: Floats
@@ -66,7 +82,11 @@ class Span(Struct):
     is_pinned: Ints  # followed, and any change in it ends the span
     may_gain: Floats  # by the events that are seen, before the span must end
     may_lose: Floats
-    sums: Floats  # room for the planner
+    in_batch: Ints
+    gain: Floats  # the expected rates of those events
+    loss: Floats
+    turnover: Floats  # the rates that can be hidden: for one individual, and from elsewhere
+    arrivals: Floats
     # The pieces that are thinned, with the running sum of their bounds:
     candidates: Ints
     count: int
@@ -84,7 +104,6 @@ class Jumps(Struct):
     per_capita: Floats  # by piece, like the next
     mode: Ints
     probe: Floats  # the values at which the hidden rates are taken
-    is_special: Ints  # by slot: whether its rates are other than constant births and deaths
     # A newcomer's own line is followed to the next stop, and joins its class there. If the line
     # has a slow event first, it waits in the heap as the class's guest.
     takes_guests: Ints  # by slot; only if no stop can come sooner than it was said to
@@ -96,13 +115,51 @@ class Jumps(Struct):
     in_span: bool
     end: float
     plan: int
-    sample: int  # for the special class `slot`
     slot: int
-    panels: Panels
-    leap: int  # the entry of `freezing`, and its struct
+    panels: Panels  # only if `has_panels`
+    has_panels: bool
+    matrices: Floats  # each pool's, for some rates and a length of time
+    matrix_rates: Floats
+    matrix_time: Floats
+    scratch: Floats
+    leap: int  # the entries of `freezing` and `batches`, and their struct
+    fire_batches: int
     leaping: Struct
     request: int
     status: int  # why sampling failed
+
+
+class Leaping(Struct):
+    """What `bnb-leap` adds to a run."""
+
+    work: Jumps
+    tolerance: float
+    fixed_step: float
+    # By slot, at the start of a span:
+    growth: Floats  # for one individual, by its own reactions
+    inflow: Floats
+    noise: Floats  # the variance that a unit of time adds
+    total: Floats  # the rate of all that one individual does
+    # By piece:
+    fired_until: Floats
+    exposure: Floats
+
+
+@kernel_inline
+def reads_counts(pieces: Pieces, piece: int) -> bool:
+    """Whether a piece's rate for one individual depends on counts."""
+    return pieces.read_start[piece] < pieces.read_start[piece + 1]
+
+
+@kernel_inline
+def is_seen(work: Jumps, piece: int) -> bool:
+    """Whether a piece that could be hidden changes a count that is followed."""
+    parent, target, followed = (
+        work.pieces.parent[piece],
+        work.pieces.target[piece],
+        work.span.is_followed,
+    )
+    return work.mode[piece] == HIDDEN and followed[parent] + followed[target] > 0
 
 
 @kernel
@@ -110,14 +167,11 @@ def set_rates(work: Jumps, slot: int) -> None:
     """Work out a class's constants from the modes and rates of its pieces."""
     pieces = work.pieces
     birth = death = slow = 0.0
-    work.is_special[slot] = False
     for piece in range(pieces.start[slot], pieces.start[slot + 1]):
         rate, role = work.per_capita[piece], pieces.role[piece]
         if work.mode[piece] == CLOCKED:
             slow += rate
-        elif work.mode[piece] == HIDDEN and pieces.is_timed[piece]:
-            work.is_special[slot] = True
-        elif work.mode[piece] == HIDDEN:
+        elif work.mode[piece] == HIDDEN and not pieces.is_timed[piece]:
             birth += rate * (role == BIRTH)
             death += rate * (role == DEATH)
     store_rates(work.classes.rates, slot, birth, death, slow)
@@ -141,10 +195,10 @@ def overflow(work: Jumps, slot: int) -> bool:
 @kernel_inline
 def update(work: Jumps, slot: int) -> bool:
     """Sample a class at the run's time. On failure, False and a `status`."""
-    now = work.run.values[NOW]
-    if work.is_special[slot]:
+    now, sampler = work.run.values[NOW], work.pieces.sampler[slot]
+    if sampler:
         work.slot = slot
-        return work.classes.known_at[slot] == now or invoke(work.sample, work) == OK
+        return work.classes.known_at[slot] == now or invoke(sampler, work) == OK
     return catch_up(work.classes, slot, now, False) or overflow(work, slot)
 
 

@@ -1,0 +1,131 @@
+"""Frequent slow events, such as mutations or switching, in one batch at the middle of a span.
+
+Births and deaths run exactly before and after it, and the channels fire for half of the span in
+one order and for half in the other (Strang 1968), so the error is of second order. Firings keep
+their stoichiometry, and so all conservation laws. A channel that is rare stays single events.
+"""
+
+import math
+
+from sbmlevo.engine.classes import wait
+from sbmlevo.engine.quadrature import mean_of, next_panel
+from sbmlevo.engine.status import OK, RENEW
+from sbmlevo.engine.tables import NOW, ONE
+from sbmlevo.methods.bnb.kendall import failure
+from sbmlevo.methods.bnb.state import BATCHED, HIDDEN, Leaping, add, charge, is_finite
+from sbmlevo.native.jit import kernel, kernel_entry
+from sbmlevo.sampling.variates import binomial, poisson
+
+_MANY = 8.0  # firings that make a batch worth its span
+
+
+@kernel
+def _longest(leaping: Leaping, slot: int) -> float:
+    """The longest span in which it matters little to a count just when its batch comes."""
+    span, count = leaping.work.span, leaping.work.run.values[slot]
+    if slot == ONE:
+        return math.inf
+    if span.is_pinned[slot] or count == 0.0:
+        return 0.0
+    pace = max(
+        (span.gain[slot] + span.loss[slot]) / (2 * count),
+        abs(leaping.growth[slot]),
+        abs(leaping.inflow[slot]) / (2 * count),
+        leaping.noise[slot] / (count * count),
+    )
+    return 2 * leaping.tolerance / pace
+
+
+@kernel
+def choose_batches(leaping: Leaping) -> int:
+    """Mark the pieces that are frequent in the span on trial. RENEW if it is too long for them."""
+    work, span, pieces, tables = (
+        leaping.work,
+        leaping.work.span,
+        leaping.work.pieces,
+        leaping.work.run.tables,
+    )
+    width, many = work.end - work.run.values[NOW], _MANY + len(pieces.role) / 8
+    span.batches = 0
+    for slot in range(len(span.in_batch)):
+        span.in_batch[slot] = False
+    for piece in range(len(pieces.role)):
+        parent, channel = pieces.parent[piece], pieces.channel[piece]
+        flow = span.most[piece] * work.run.values[parent]
+        if pieces.usual_mode[piece] == HIDDEN or not (
+            pieces.is_steady[piece] and is_finite(flow) and flow * width >= many
+        ):
+            continue
+        longest = _longest(leaping, parent)
+        for i in range(tables.change_start[channel], tables.change_start[channel + 1]):
+            longest = min(longest, _longest(leaping, tables.change_slot[i]))
+        if flow * longest >= many:
+            if width > longest:
+                span.length = longest
+                return RENEW
+            work.mode[piece], span.batches = BATCHED, span.batches + 1
+            for i in range(tables.change_start[channel], tables.change_start[channel + 1]):
+                span.in_batch[tables.change_slot[i]] = True
+    return OK
+
+
+@kernel
+def _exposure(leaping: Leaping, piece: int, start: float, end: float) -> float:
+    """The integral of a piece's rate for one individual; NaN if it has none."""
+    work, panels, total = leaping.work, leaping.work.panels, 0.0
+    if not work.pieces.is_timed[piece]:
+        return work.span.most[piece] * max(end - start, 0.0)
+    panels.chosen[0], panels.count, panels.work = piece, 1, 0
+    while start < end:
+        stop = next_panel(panels, start, end)
+        total += mean_of(panels.samples, 0) * (stop - start)
+        start = stop
+    work.run.budget -= panels.work
+    return total
+
+
+@kernel
+def _fire(leaping: Leaping, piece: int, exposure: float) -> bool:
+    """False if a count overflows."""
+    work, run, tables = leaping.work, leaping.work.run, leaping.work.run.tables
+    parent, channel, own = work.pieces.parent[piece], work.pieces.channel[piece], 0.0
+    first, end = tables.change_start[channel], tables.change_start[channel + 1]
+    for i in range(first, end):
+        own += tables.change_step[i] * (tables.change_slot[i] == parent)
+    if own < 0.0:
+        number = binomial(
+            run.stream, run.values[parent], -math.expm1(-exposure), math.exp(-exposure)
+        )
+    else:
+        number = poisson(
+            run.stream, run.values[parent] * (math.expm1(own * exposure) / own if own else exposure)
+        )
+    for i in range(first, end):
+        if not add(work, tables.change_slot[i], number * tables.change_step[i]):
+            return False
+        charge(work, tables.change_slot[i], number * tables.change_step[i])
+    return True
+
+
+@kernel_entry
+def fire_batches(leaping: Leaping) -> int:
+    """With all classes up to date, fire the batches for the time up to `work.end`.
+
+    If the last span was cut short after its batch, that time is not counted again.
+    """
+    work, run, count = leaping.work, leaping.work.run, len(leaping.work.mode)
+    for piece in range(count):
+        if work.mode[piece] == BATCHED:
+            start = max(work.span.in_box.start, leaping.fired_until[piece])
+            leaping.exposure[piece] = _exposure(leaping, piece, start, work.end) / 2
+            leaping.fired_until[piece] = max(work.end, start)
+            if math.isnan(leaping.exposure[piece]):
+                return failure(work)
+    for turn in range(2 * count):
+        piece = min(turn, 2 * count - 1 - turn)
+        if work.mode[piece] == BATCHED and not _fire(leaping, piece, leaping.exposure[piece]):
+            return work.status
+    for slot in range(ONE, len(leaping.growth)):
+        wait(work.classes, slot, run.values[NOW])
+    run.budget -= 8 * work.span.batches
+    return OK

@@ -1,0 +1,157 @@
+"""The box that the guarded counts keep to in a span.
+
+Firings that are passed over stay in it by Freedman's inequality. Those that are seen, such as
+mutations, get an allowance, and the one that exceeds it ends the span. In a tight box, a count
+with few firings is followed: all of them are seen.
+"""
+
+import numpy as np
+
+from sbmlevo.engine.bounds import bounds_of
+from sbmlevo.engine.guard import FEW, Trend, confine, deviation
+from sbmlevo.methods.bnb.state import HIDDEN, THINNED, Jumps, is_finite, is_seen, reads_counts
+from sbmlevo.methods.roles import BIRTH, CONVERSION, DEATH, INFLOW
+from sbmlevo.native.formulas import value_of
+from sbmlevo.native.jit import kernel, kernel_inline
+
+_SPARE = 8.0  # firings that a count is allowed beyond those expected, where there is room
+_ROUNDS = 8
+
+
+@kernel
+def survey(work: Jumps) -> None:
+    """Bound each rate for one individual over the span, and add up the flows at each count."""
+    span, pieces, tables = work.span, work.pieces, work.run.tables
+    for i in range(len(pieces.guarded)):
+        slot = pieces.guarded[i]
+        span.gain[slot] = span.loss[slot] = span.turnover[slot] = span.arrivals[slot] = 0.0
+    for i in range(len(pieces.relevant)):
+        piece = pieces.relevant[i]
+        parent, mode = pieces.parent[piece], pieces.usual_mode[piece]
+        least = most = work.per_capita[piece]
+        if pieces.is_timed[piece]:
+            least, most = bounds_of(span.at_probe, piece)
+        elif mode == THINNED and reads_counts(pieces, piece):
+            least = most = value_of(pieces.formulas, piece, work.probe)
+        span.least[piece], span.most[piece], work.mode[piece] = max(least, 0.0), most, mode
+        flow = most * work.run.values[parent]
+        if not is_finite(most):
+            work.mode[piece] = THINNED  # the bounds in the box will show if it can fire
+        elif mode == HIDDEN:
+            span.turnover[parent] += most
+            span.arrivals[pieces.target[piece]] += flow * (pieces.target[piece] != parent)
+        else:
+            channel = pieces.channel[piece]
+            for j in range(tables.change_start[channel], tables.change_start[channel + 1]):
+                span.gain[tables.change_slot[j]] += max(tables.change_step[j], 0.0) * flow
+                span.loss[tables.change_slot[j]] += max(-tables.change_step[j], 0.0) * flow
+
+
+@kernel_inline
+def _allowance(work: Jumps, slot: int, expected: float, spare: float) -> float:
+    """A batch is seen only as a whole, so its allowance must cover the path within it."""
+    if work.span.in_batch[slot] and expected > 0.0:
+        spare += deviation(work.span.guard.certainty, 1.0, 2 * expected, 0.0)
+    return (
+        np.floor(2 * expected + spare) if expected > 0.0 and not work.span.is_pinned[slot] else 0.0
+    )
+
+
+@kernel
+def _allow(work: Jumps, length: float, tight: bool) -> bool:
+    """Choose the counts to follow, and the allowances. Returns whether tightness matters."""
+    span, pieces, values, matters = work.span, work.pieces, work.run.values, False
+    for i in range(len(pieces.guarded)):
+        slot = pieces.guarded[i]
+        seen = (span.gain[slot] + span.loss[slot]) * length
+        hidden = (
+            span.turnover[slot] * (values[slot] + 2 * span.gain[slot] * length)
+            + span.arrivals[slot]
+        ) * length
+        matters |= hidden < FEW or 0.0 < seen < _SPARE
+        span.is_followed[slot] = span.is_pinned[slot] or (tight and hidden < FEW)
+        span.may_gain[slot], span.may_lose[slot] = span.gain[slot], span.loss[slot]
+    for i in range(len(pieces.relevant)):
+        piece = pieces.relevant[i]
+        if is_seen(work, piece):
+            role, flow = pieces.role[piece], span.most[piece] * values[pieces.parent[piece]]
+            span.may_gain[pieces.target[piece]] += flow * (role != DEATH)
+            if role == DEATH or role == CONVERSION:
+                span.may_lose[pieces.parent[piece]] += flow
+    spare = 0.0 if tight else _SPARE
+    for i in range(len(pieces.guarded)):
+        slot = pieces.guarded[i]
+        span.may_gain[slot] = _allowance(work, slot, span.may_gain[slot] * length, spare)
+        span.may_lose[slot] = _allowance(work, slot, span.may_lose[slot] * length, spare)
+    return matters
+
+
+@kernel
+def _confine(work: Jumps, slot: int, width: float) -> tuple[float, float]:
+    """The range of one count, given the present ranges of those that convert into it."""
+    span, pieces, guard = work.span, work.pieces, work.span.guard
+    least = most = births = deaths = least_inflow = most_inflow = 0.0
+    for i in range(pieces.own_start[slot], pieces.own_start[slot + 1]):
+        piece = pieces.own[i]
+        if work.mode[piece] != HIDDEN or is_seen(work, piece):
+            continue
+        parent, lo, hi = pieces.parent[piece], span.least[piece], span.most[piece]
+        if parent != slot:
+            least_inflow += lo * guard.lows[parent]
+            most_inflow += hi and hi * guard.highs[parent]
+        elif pieces.role[piece] == BIRTH:
+            least, most, births = least + lo, most + hi, births + hi
+        else:
+            least, most, deaths = least - hi, most - lo, deaths + hi
+    size, gain, loss = work.run.values[slot], span.may_gain[slot], span.may_lose[slot]
+    if most_inflow == 0.0 and (births + deaths == 0.0 or size + gain == 0.0):
+        return max(size - loss, 0.0), size + gain
+    span.moves = True
+    trend = Trend(least, most, births + deaths, least_inflow, most_inflow)
+    lo, hi = confine(guard.certainty, size, gain, loss, trend, width)
+    return lo if deaths else max(size - loss, 0.0), hi if births + most_inflow else size + gain
+
+
+@kernel
+def _confine_pool(work: Jumps, group: int, width: float) -> None:
+    """No type can hold more than the whole pool. From there, each round narrows the ranges."""
+    span, pieces, guard = work.span, work.pieces, work.span.guard
+    first, end = pieces.member_start[group], pieces.member_start[group + 1]
+    inflow = 0.0
+    for i in range(pieces.flow_start[group], pieces.flow_start[group + 1]):
+        piece = pieces.flows[i]
+        if pieces.role[piece] == INFLOW and work.mode[piece] == HIDDEN:
+            inflow += span.most[piece] * width
+    total = inflow and inflow + deviation(guard.certainty, 1.0, inflow, 0.0)
+    for i in range(first, end):
+        total += work.run.values[pieces.members[i]] + span.may_gain[pieces.members[i]]
+    for i in range(first, end):
+        guard.lows[pieces.members[i]], guard.highs[pieces.members[i]] = 0.0, np.floor(total)
+    for _ in range(_ROUNDS):
+        has_narrowed = False
+        for i in range(first, end):
+            slot = pieces.members[i]
+            lo, hi = _confine(work, slot, width)
+            lo, hi = max(guard.lows[slot], lo), min(guard.highs[slot], hi)
+            has_narrowed |= hi - lo < 0.8 * (guard.highs[slot] - guard.lows[slot])
+            guard.lows[slot], guard.highs[slot] = lo, hi
+        if not has_narrowed:
+            break
+
+
+@kernel
+def make_box(work: Jumps, length: float, width: float, tight: bool) -> bool:
+    """Confine the guarded counts for a `width` of time, which is the `length` as floats hold it.
+
+    Returns whether a tight box may differ from one that is not.
+    """
+    pieces, guard = work.pieces, work.span.guard
+    matters, work.span.moves = _allow(work, length, tight), False
+    for i in range(len(pieces.guarded)):
+        slot = pieces.guarded[i]
+        group = pieces.group[slot]
+        if group < 0 or pieces.member_start[group + 1] - pieces.member_start[group] == 1:
+            guard.lows[slot], guard.highs[slot] = _confine(work, slot, width)
+        elif pieces.place[slot] == 0:
+            _confine_pool(work, group, width)
+    return matters
