@@ -1,4 +1,4 @@
-"""What the examples that redraw a paper's figures share."""
+"""What the examples that redraw a paper's results share."""
 
 import argparse
 import sys
@@ -8,7 +8,10 @@ import matplotlib.pyplot as plt
 
 _parser = argparse.ArgumentParser(description=sys.modules["__main__"].__doc__)
 _parser.add_argument(
-    "--size", choices=["tiny", "reduced", "full"], default="reduced", help="full is the paper's"
+    "--size",
+    choices=["tiny", "reduced", "full"],
+    default="reduced",
+    help="full is the paper's, or the most precise",
 )
 SIZE = _parser.parse_args().size
 
