@@ -33,7 +33,7 @@ PEERS = {  # the package, and the settings to try
 THREADS = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"], "1")
 
 
-def write_job(name, path, folder):
+def write_job(name, path, t_end, folder, repeats=3):
     """The model as SBML and as plain reactions, and our answer for its busiest species."""
     model = sbmlevo.load(path)
     network = network_of(model)
@@ -47,12 +47,13 @@ def write_job(name, path, folder):
             s for s in left for _ in range(left[s])
         )
         reactions.append([left, right, channel.factor if plain else to_text(channel.rate())])
-    ours = sbmlevo.simulate(model, T_END[name], points=2, runs=64, seed=1)
+    ours = sbmlevo.simulate(model, t_end, points=2, runs=64, seed=1)
     varied = [species for species in model.species if ours.std(species)[-1] > 0]
     probes = sorted(varied, key=lambda species: -ours.mean(species)[-1])[:3]
     job = {
         "sbml": str(sbml),
-        "t_end": T_END[name],
+        "t_end": t_end,
+        "repeats": repeats,
         "species": dict(zip(model.species, map(int, model.initial_state), strict=True)),
         "reactions": reactions,
         "probes": probes,
@@ -183,7 +184,7 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         for name in options.models:
             if path := workload(name):
-                job, reference = write_job(name, path, Path(folder))
+                job, reference = write_job(name, path, T_END[name], Path(folder))
                 row = rows[name] = {
                     "sbmlevo": best_of("sbmlevo", ["ensemble"], job, reference, limits)
                 }

@@ -143,7 +143,7 @@ def main():
     tell(cold=time.time() - float(started), memory=peak_megabytes())
     tell(run=took, finals=[list(map(float, row)) for row in finals])
     best, runs = took, 16 if setting == "ensemble" else 1
-    for _ in range(3 if took < 4 else 1):
+    for _ in range(job["repeats"] if took < 4 else 1):
         while (took := timed(runs)) < 0.7:
             runs = max(2 * runs, int(min(0.9 / took, 30) * runs))
         best = min(best, took / runs)
