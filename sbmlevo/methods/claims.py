@@ -3,35 +3,66 @@
 They stand apart from the kernels, so that choosing a method loads no compiler.
 """
 
-from sbmlevo.methods.roles import SLOW, find_roles
+import numpy as np
+
+from sbmlevo.methods.costs import (
+    MAX_DIRECT_CHANNELS,
+    Jumping,
+    is_plain,
+    stepwise_seconds,
+    tau_leap_seconds,
+)
+from sbmlevo.methods.roles import BIRTH, DEATH, IDLE
+from sbmlevo.methods.screening import MOST_CHANNELS, may_pay, most_other_share
 from sbmlevo.methods.setup import Claim, Outlook
-from sbmlevo.model.formula import TIME, symbols
+from sbmlevo.methods.wording import about, culprit, one_in, rounded, structure_found
 
-# Where one method overtakes another; benchmarks/methods.py shows the times.
-MAX_SLOW_SHARE = 0.03
-MAX_DIRECT_CHANNELS = 16
-MAX_VECTOR_CHANNELS = 40  # for the direct method in vector lanes
+MAX_SLOW_SHARE = 0.03  # beside births and deaths, for BNB to win at any size
+BRIEF = 1e-3  # seconds; a run that takes less event by event is left to the simpler method
 LEAP_GAIN = 8.0  # an approximation must promise at least this many times less work
-BNB_EVENT_COST = 10.0  # in events of an exact method
-
-
-def _rounded(number: float) -> str:
-    return f"{float(f'{number:.2g}'):,.7g}"
-
-
-def _slow_events(call: Outlook, freezes: bool) -> float:
-    pieces = call.pieces()
-    roles = find_roles(call.network, pieces, freezes).roles
-    slow = {piece.channel for piece, role in zip(pieces, roles, strict=True) if role == SLOW}
-    return float(call.expected().firings[list(slow)].sum())
 
 
 def bnb(call: Outlook) -> Claim:
-    """If few enough events are slow."""
-    if call.every_firing or call.kind == "general" or not call.network.channels:
+    """If it is the cheapest exact method, and no leap that is allowed is far cheaper."""
+    if not call.network.channels:
         return False, []
-    slow, events = _slow_events(call, False), call.expected().events
-    return slow <= MAX_SLOW_SHARE * events, [f"Some {slow:.2g} of {events:.2g} events are slow."]
+    if call.every_firing:
+        return False, ["BNB gains nothing when every firing is recorded."]
+    if not may_pay(call):
+        return False, [f"BNB would pass over too little at these counts: {call.obstacles}."]
+    run = Jumping(call, freezes=False)
+    is_classic = call.kind == "first-order" and not any(run.is_timed)
+    share = most_other_share(run) if is_classic else 1.0
+    if share <= (0 if call.may_leap else MAX_SLOW_SHARE):
+        return True, structure_found(run) + _slow_events(run, share, is_bound=True)
+    events, stepwise = call.expected().events, stepwise_seconds(call)
+    others = run.firings[~np.isin(run.roles, (BIRTH, DEATH, IDLE))].sum()
+    share = float(run.firings @ run.is_slow) / (events or 1.0)
+    if (is_classic and others <= MAX_SLOW_SHARE * events) or max(run.seconds, BRIEF) < stepwise:
+        if call.may_leap and max(LEAP_GAIN * _leap_seconds(call), BRIEF) < run.seconds:
+            return False, [
+                f"Exact BNB would take {about(run.seconds)} a run. {culprit(run)}".strip()
+            ]
+        reasons = structure_found(run) + _slow_events(run, share)
+        if run.seconds > 1:
+            reasons.append(f"A run should take {about(run.seconds)}. {culprit(run)}".strip())
+        return True, reasons
+    cost = f"Event by event, a run has some {rounded(events)} events and takes {about(stepwise)}"
+    if share <= MAX_SLOW_SHARE:
+        return False, [f"{cost}, so BNB has little to save."]
+    amount = f"About {100 * share:.0f}%" if share < 0.995 else "Nearly all"
+    return False, [f"{culprit(run)} {amount} of the events are of such kinds.", f"{cost}."]
+
+
+def _slow_events(run: Jumping, share: float, is_bound: bool = False) -> list[str]:
+    if not run.is_slow.any():
+        return []
+    if share < 1e-18:
+        return ["Mutations and other slow events are hardly expected in this run."]
+    return [
+        f"{one_in(share, is_bound)} is a mutation or another slow event. BNB jumps from one of "
+        "those to the next."
+    ]
 
 
 def lazy_sdm(call: Outlook) -> Claim:
@@ -40,41 +71,56 @@ def lazy_sdm(call: Outlook) -> Claim:
     return (True, reasons) if call.tuning.by_species else (False, [])
 
 
-def _leaps_pay(call: Outlook, work: float, cause: str) -> Claim:
-    events = call.expected().events
-    if not LEAP_GAIN * work < events:
-        return False, []
-    return True, [
-        f"{cause} of some {events:.0e} events, so leaps at tolerance "
-        f"{call.tuning.tolerance:g} save about {events / max(work, 1):.0f}-fold work."
-    ]
+def _leap_seconds(call: Outlook) -> float:
+    return min(tau_leap_seconds(call), Jumping(call, freezes=True).seconds)
+
+
+def _exact_seconds(call: Outlook) -> float:
+    stepwise = stepwise_seconds(call)
+    return min(stepwise, Jumping(call, freezes=False).seconds) if may_pay(call) else stepwise
+
+
+def _saving(call: Outlook, seconds: float) -> str:
+    """What leaps that take this long would save; empty if it is too little."""
+    exact = _exact_seconds(call)
+    if not LEAP_GAIN * seconds < exact:
+        return ""
+    return (
+        f"A run has some {call.expected().events:.0e} events, and leaps at tolerance "
+        f"{call.tuning.tolerance:g} save about {rounded(exact / max(seconds, 1e-8))}-fold work."
+    )
 
 
 def bnb_leap(call: Outlook) -> Claim:
     """For populations, if it pays at all: it is far better at rare mutants than τ-leaping."""
-    if call.kind == "general":
+    rival, is_large = tau_leap_seconds(call), len(call.network.channels) > MOST_CHANNELS
+    if call.kind == "general" and (is_large or _saving(call, rival)):
         return False, []
-    steps = (call.expected().drift + 10) / (2 * call.tuning.tolerance) + call.expected().stops
-    work = BNB_EVENT_COST * (_slow_events(call, True) + steps * len(call.network.counted))
-    return _leaps_pay(call, work, "Births and deaths at slowly changing rates make up most")
+    run = Jumping(call, freezes=True)
+    if run.seconds > max(100 * rival, 1.0) or not (saving := _saving(call, run.seconds)):
+        return False, []
+    reasons = structure_found(run)
+    if call.obstacles:
+        reasons.append("Rates for one individual that read counts are held still for each leap.")
+    if (run.singles < run.firings * run.is_slow).any():
+        reasons.append("Frequent mutations or switches are taken in batches, and rare ones singly.")
+    return True, [*reasons, saving]
 
 
 def tau_leap(call: Outlook) -> Claim:
     """If abundant species do most of the firing."""
-    pays, reasons = _leaps_pay(call, call.expected().leap_work, "Abundant species account for most")
-    return pays, reasons or [
+    if saving := _saving(call, tau_leap_seconds(call)):
+        return True, ["Abundant species account for most firings.", saving]
+    return False, [
         f"No approximation at tolerance {call.tuning.tolerance:g} is expected to save much of the "
-        f"time for some {_rounded(call.expected().events)} events."
+        f"time for some {rounded(call.expected().events)} events."
     ]
 
 
 def direct(call: Outlook) -> Claim:
     """On small networks."""
     channels = call.network.channels
-    plain = not call.network.events and not any(
-        TIME in symbols(c.factor) for c in channels[:MAX_VECTOR_CHANNELS]
-    )
-    if len(channels) > (MAX_VECTOR_CHANNELS if plain else MAX_DIRECT_CHANNELS):
+    if len(channels) > MAX_DIRECT_CHANNELS and not is_plain(call.network):
         return False, []
     return True, [f"With {len(channels)} channels, the direct method is the fastest exact one."]
 

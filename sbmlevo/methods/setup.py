@@ -61,10 +61,15 @@ class Outlook(NamedTuple):
     tuning: Tuning
     every_firing: bool
     obstacles: str  # some channels that are not of first order, and why
-    pieces: Callable[
-        [], Sequence[Piece]
-    ]  # those that the method works from; slow on large networks
+    t_end: float | None
+    has_thresholds: bool  # whether a trigger, a constraint, `until` or a dilution reads counts
+    pieces: Callable[[bool], Sequence[Piece]]  # with frozen rates or not; slow on large networks
     expected: Callable[[], Forecast]  # takes some milliseconds
+
+    @property
+    def may_leap(self) -> bool:
+        """Whether the call allows a method that leaps."""
+        return bool(self.tuning.tolerance and self.network.counted and not self.every_firing)
 
 
 class Setup(NamedTuple):

@@ -8,8 +8,8 @@ from sbmlevo.errors import ModelError
 from sbmlevo.methods.registry import METHODS, Method
 from sbmlevo.methods.roles import IDLE, find_roles
 from sbmlevo.methods.setup import Forecast, Outlook, Piece, Tuning
-from sbmlevo.model.dilution import Dilution
-from sbmlevo.model.formula import Formula
+from sbmlevo.model.dilution import Dilution, SerialDilution
+from sbmlevo.model.formula import Formula, symbols
 from sbmlevo.routing.forecast import forecast
 from sbmlevo.routing.structure import Structure
 
@@ -40,38 +40,54 @@ class Classification:
         printer.text(str(self))  # type: ignore[attr-defined]
 
 
-def route(
+def outlook(
     structure: Structure,
     t_end: float | None,
     tuning: Tuning,
     until: Formula | None = None,
     dilution: Dilution | None = None,
     every_firing: bool = False,
-) -> Classification:
-    """Choose a method. It is exact unless `tuning` has a tolerance."""
-    kind, network = structure.kind, structure.network
+) -> Outlook:
+    """A call, as the methods see it. Its forecast is made when it is first asked for."""
+    network = structure.network
+    conditions = [*(e.trigger for e in network.events), *network.constraints.values(), until or 0.0]
+    has_thresholds = isinstance(dilution, SerialDilution) or any(
+        name in network.counted for condition in conditions for name in symbols(condition)
+    )
+    return Outlook(
+        network,
+        structure.kind,
+        tuning,
+        every_firing,
+        structure.obstacles,
+        t_end,
+        has_thresholds,
+        structure.pieces,
+        functools.cache(lambda: forecast(network, t_end, until, dilution, tuning.tolerance)),
+    )
+
+
+def route(call: Outlook) -> Classification:
+    """Choose a method. It is exact unless the call has a tolerance."""
     reasons: list[str] = []
 
     @functools.cache
     def expected() -> Forecast:
-        found = forecast(network, t_end, until, dilution, tuning.tolerance)
-        if t_end is None:
+        found = call.expected()
+        if call.t_end is None:
             reasons.append(f"With no end given, the run is judged up to time {found.time:.2g}.")
         return found
 
+    tuning = call.tuning
     for method in sorted(METHODS.values(), key=lambda method: method.rank):
-        may_leap = tuning.tolerance and network.counted and not every_firing
-        is_allowed = may_leap if method.leaps else method.exact or tuning != Tuning()
+        is_allowed = call.may_leap if method.leaps else method.exact or tuning != Tuning()
         if method.claim and is_allowed:
-            pieces = functools.partial(structure.pieces, method.needs == "frozen pieces")
-            call = Outlook(
-                network, kind, tuning, every_firing, structure.obstacles, pieces, expected
-            )
-            wins, why = method.claim(call)
+            wins, why = method.claim(call._replace(expected=expected))
             reasons += why
             if wins:
                 break
-    return Classification(kind, method.name, method.exact or not tuning.tolerance, tuple(reasons))
+    is_exact = method.exact or not tuning.tolerance
+    return Classification(call.kind, method.name, is_exact, tuple(reasons))
 
 
 def require_support(structure: Structure, method: Method) -> Sequence[Piece]:

@@ -20,7 +20,7 @@ from sbmlevo.model.model import Model, derived, network_of
 from sbmlevo.resources import require_memory
 from sbmlevo.results.record import id_list
 from sbmlevo.results.times import even_times
-from sbmlevo.routing.router import Classification, require_support, route
+from sbmlevo.routing.router import Classification, outlook, require_support, route
 from sbmlevo.routing.structure import Structure
 
 Tolerance = float | Mapping[str, float] | None
@@ -238,4 +238,6 @@ def classified(
     """The router's choice for a call."""
     tuning = _tolerances(model, tolerance)
     arguments = t_end, tuning, stop_condition(model, until), dilution, every_firing
-    return derived(model, ("route", *arguments), lambda: route(structure_of(model), *arguments))
+    return derived(
+        model, ("route", *arguments), lambda: route(outlook(structure_of(model), *arguments))
+    )

@@ -1,6 +1,8 @@
+import json
+
 import numpy as np
 import pytest
-from support import CASES, MODELS, WORKLOADS, assert_moments
+from support import CASES, MODELS, SHARED, WORKLOADS, assert_moments
 
 import sbmlevo
 from sbmlevo.evolution import Passage
@@ -46,30 +48,80 @@ def test_first_order_however_it_is_written(law):
 
 
 @pytest.mark.parametrize(
-    ("reaction", "says"),
+    ("reaction", "law"),
     [
-        ("X => ; c*X^2", "c*X^2"),
-        ("X + Y => ; c*X*Y", "c*X*Y"),
-        ("X => ; c*X/(1e12 + X)", "has the rate"),
-        ("X => ; c*X^1.0000001", "has the rate"),
-        ("X => ; piecewise(c*X, X < 1e6, 0)", "piecewise"),
-        ("X => ; c*min(X, 1e9)", "min"),
-        ("X => ; c", "uses up 'X'"),
-        ("X => ; c*Y", "uses up 'X'"),
-        ("2 X => ; c*X", "uses up 2 of 'X'"),
-        ("X => ; c*X*(1 + sin(time))", "varies with time"),
+        ("X => ", "c*X^2"),
+        ("X + Y => ", "c*X*Y"),
+        ("X => ", "c*1e18*X/(1e12 + X)"),
+        ("X => ", "c*1e6*X^1.0000001"),
+        ("X => ", "c*1e6*min(X, 1e9)"),
+        ("X => ", "c*1e12"),
+        ("X => ", "c*1e6*Y"),
+        ("2 X => ", "c*1e6*X"),
     ],
 )
-def test_names_the_reaction_that_rules_bnb_out(reaction, says):
-    text = f"fine: X => 2 X; X; Y => 2 Y; Y; culprit: {reaction}; X = 10; Y = 10; c = 0.1"
-    classification = sbmlevo.classify(text, 1)
-    assert classification.method != "bnb"
-    assert classification.exact
-    assert "'culprit'" in str(classification)
-    assert "'fine'" not in str(classification)
-    assert says in str(classification)
-    with pytest.raises(sbmlevo.SbmlevoError, match=r"'culprit'.*Use method 'auto'"):
-        sbmlevo.simulate(text, 1, method="bnb")
+def test_names_the_reaction_to_blame_if_it_is_frequent(reaction, law):
+    model = sbmlevo.load(
+        f"fine: X => 2 X; X; Y => 2 Y; Y; minor: X + Y => Y; 1e-12*X*Y; culprit: {reaction}; {law}"
+        "; X = 1e6; Y = 1e6; c = 5e-7"
+    )
+    classification = sbmlevo.classify(model, 1)
+    assert (classification.method, classification.exact) == ("direct", True)
+    assert "cannot pass over 'culprit' (rate c*" in str(classification)
+    assert not any(name in str(classification) for name in ("'fine'", "'minor'"))
+    rare = sbmlevo.classify(model.with_values({"c": 1e-10}), 1)
+    assert rare.method == "bnb"
+    assert "not of first order, such as 'culprit'" in str(rare)
+
+
+@pytest.mark.parametrize(
+    ("file", "says"),
+    [
+        ("detection_time", "Thresholds on counts are found exactly"),
+        ("touching_threshold", "Thresholds"),
+        ("resistance_at_detection", "Thresholds"),
+        ("therapy_at_size", "Thresholds"),
+        ("daily_doses", "depend on time"),
+        ("conversions", "passes over conversions"),
+        ("conjugation", "(rate g*D*R)"),
+        ("frequent_and_rare_mutations", "in batches"),
+        ("crowded_slow_growth", "held still"),
+    ],
+)
+def test_the_questions_about_populations_go_to_bnb(file, says):
+    folder = SHARED / "cases/populations"
+    if not folder.exists():
+        pytest.skip("The cases are not there.")
+    (case,) = [
+        c for c in json.loads((folder / "expected.json").read_text()) if c["file"] == f"{file}.ant"
+    ]
+    tolerance = case.get("tolerance")
+    found = sbmlevo.classify(
+        folder / case["file"], case["t_end"], tolerance, until=case.get("until")
+    )
+    assert (found.method, found.exact) == (("bnb-leap", False) if tolerance else ("bnb", True))
+    assert says in str(found)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "=> X; n; X => ; X; X = 0",
+        "A -> B; A - 2*B; A = n; B = 0",
+        "A -> B; A - 2*B; A + B => C; A*B/n^2; A = n; B = 0",
+        "A -> B; A - 2*B; A + B => C; A*B/n^2; A = 0; B = 0; at time >= 1: A = n",
+        "X => 2 X; X; X => ; (1 + sin(time))*X; X = n",
+    ],
+)
+def test_the_size_decides_where_bnb_has_overheads(text):
+    assert sbmlevo.classify(text + "; n = 20", 10).method == "direct"
+    assert sbmlevo.classify(text + "; n = 1e9", 10).method == "bnb"
+
+
+@pytest.mark.parametrize("name", ["sir", "vilar", "toggle", "atp_pathway"])
+def test_bnb_is_ruled_out_of_the_workloads_without_a_forecast(name, monkeypatch):
+    monkeypatch.setattr("sbmlevo.routing.router.forecast", None)
+    assert sbmlevo.classify(WORKLOADS / f"{name}.ant", 200).method in ("direct", "rssa")
 
 
 def test_the_share_of_slow_events_decides():
@@ -125,7 +177,7 @@ def test_the_explanation_is_true():
     idle = sbmlevo.classify(MUTATING + "u = 0; at time >= 20: u = 1", 10)
     assert idle.method == "bnb"
     assert "only births" not in str(idle)
-    assert "no births or deaths" in str(sbmlevo.classify("A => B; A; A = 9", 1))
+    assert "little to save" in str(sbmlevo.classify("A => B; A; A = 9", 1))
     assert "no end given" in str(sbmlevo.classify(MUTATING + "u = 1"))
 
 

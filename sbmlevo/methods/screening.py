@@ -1,0 +1,64 @@
+"""What the rates alone say about BNB, which often spares the router a forecast."""
+
+import math
+from collections import defaultdict
+
+from sbmlevo.methods.costs import Jumping
+from sbmlevo.methods.roles import BIRTH, DEATH, IDLE
+from sbmlevo.methods.setup import Outlook
+from sbmlevo.model.evaluation import evaluate
+from sbmlevo.model.formula import TIME, symbols
+from sbmlevo.model.intervals import enclose
+
+MOST_CHANNELS = 1000  # of a general network, for its pieces and its forecast to be worth their time
+
+_LEAST_FIRINGS = 1e5
+_LEAST_RATIO = 3.0  # of the firings that might be passed over to the others
+
+
+def may_pay(call: Outlook) -> bool:
+    """Whether BNB deserves a closer look.
+
+    Where nothing divides, it does if single individuals come, go or convert much more often than
+    all else happens, at the counts that a run starts with or that events set.
+    """
+    network = call.network
+    if call.kind != "general":
+        return True
+    if len(network.channels) > MOST_CHANNELS:
+        return False
+    state = {**network.start, TIME: 0.0}
+    for event in network.events:
+        for name, formula in event.assignments:
+            if name in network.counted:
+                state[name] = max(state[name], evaluate(formula, state))
+    state |= {name: max(state[name], 1.0) for name in network.counted}
+    passed = others = 0.0
+    for channel in network.channels:
+        rate = evaluate(channel.factor, state) * math.prod(state[s] for s, _ in channel.terms)
+        lost = [name for name, step in channel.change.items() if step < 0]
+        if (
+            sorted(channel.change.values()) in ([1], [-1], [-1, 1])
+            and [name for name, _ in channel.terms] == lost
+            and network.counted.keys().isdisjoint(symbols(channel.factor))
+        ):
+            passed += rate
+        else:
+            others += rate
+    firings = passed * call.t_end if call.t_end else 10 * sum(state[s] for s in network.counted)
+    return passed > _LEAST_RATIO * others and firings > _LEAST_FIRINGS
+
+
+def most_other_share(run: Jumping) -> float:
+    """In a first-order network, a bound on the share of events that are not births or deaths."""
+    others, own = defaultdict[str | None, float](float), defaultdict[str | None, float](float)
+    for (_, parent, rate), role in zip(run.pieces, run.roles, strict=True):
+        least, most = (
+            (rate, rate) if type(rate) is float else enclose(rate, run.call.network.ranges)
+        )
+        if role in (BIRTH, DEATH, IDLE):
+            own[parent] += max(0.0, least)
+        elif most:
+            others[parent] += most if most > 0 else math.inf
+    shares = [1 / (1 + own[parent] / rate) for parent, rate in others.items()]
+    return max((x if x <= 1 else 1.0 for x in shares), default=0.0)
