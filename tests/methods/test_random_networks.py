@@ -168,7 +168,6 @@ def test_methods_follow_the_reference(family, name, monkeypatch):
     if failures:
         pytest.fail("\n\n".join([f"{len(failures)} of {examples} fail.", *failures]), pytrace=False)
     gains = [gain for gain in gains if gain is not None]
-    skips = method.leaps or method.needs != "any"
-    assert len(gains) >= examples / (2 if skips else 10), "too few examples were taken"
+    assert len(gains) >= examples / (2 if method.leaps else 10), "too few examples were taken"
     if method.leaps and family is not small:
         assert sum(gain > 3 for gain in gains) >= examples / 4, f"too few leaps: {gains}"

@@ -59,10 +59,12 @@ def choose_batches(leaping: Leaping) -> int:
         longest = _longest(leaping, parent)
         for i in range(tables.change_start[channel], tables.change_start[channel + 1]):
             longest = min(longest, _longest(leaping, tables.change_slot[i]))
-        if flow * longest >= many:
-            if width > longest:
-                span.length = longest
-                return RENEW
+        is_batched = flow * longest >= many
+        longest = longest if is_batched else 16 * many / flow  # its counts may soon have grown
+        if width > longest and longest > 1e-13 * work.end:
+            span.length = longest
+            return RENEW
+        if is_batched:
             work.mode[piece], span.batches = BATCHED, span.batches + 1
             for i in range(tables.change_start[channel], tables.change_start[channel + 1]):
                 span.in_batch[tables.change_slot[i]] = True
