@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from sbmlevo.methods.registry import Method
 from sbmlevo.methods.roles import SLOW, find_roles
 from sbmlevo.methods.setup import Outlook
 from sbmlevo.model.evaluation import evaluate
@@ -21,7 +22,7 @@ MAX_DIRECT_CHANNELS = 16
 MAX_VECTOR_CHANNELS = 40  # for the direct method in vector lanes
 
 _LANE_EVENT, _LANE_CHANNEL = 5e-9, 7e-10
-_EVENT, _TIMED_EVENT, _REJECTION_EVENT = 3e-8, 1e-7, 8e-8
+_EVENT, _WATCHED_EVENT, _TIMED_EVENT, _REJECTION_EVENT = 3e-8, 6e-8, 8e-8, 6e-8
 _SLOW_EVENT, _THINNED_EVENT = 2.5e-7, 7e-7
 _CLASS, _SPAN, _PANEL, _FLOP = 1e-7, 4e-7, 1.5e-6, 1e-9
 _TIMED_POOL = 4e-5  # for each lifetime of the fastest type
@@ -40,24 +41,35 @@ def is_plain(network: Network) -> bool:
     )
 
 
-def event_seconds(call: Outlook) -> float:
+def event_seconds(call: Outlook, method: str = "auto") -> float:
     """The time for one event, if all are taken one by one."""
-    channels = call.network.channels
-    if is_plain(call.network) and not call.has_thresholds:
+    channels, is_direct = call.network.channels, method in ("auto", "direct")
+    if is_direct and is_plain(call.network) and not call.has_thresholds:
         return _LANE_EVENT + _LANE_CHANNEL * len(channels)
     if len(channels) > MAX_DIRECT_CHANNELS:
-        return _REJECTION_EVENT
-    return _TIMED_EVENT if any(TIME in symbols(c.factor) for c in channels) else _EVENT
+        return _REJECTION_EVENT + _LANE_CHANNEL * len(channels) * (method == "direct")
+    if any(TIME in symbols(c.factor) for c in channels):
+        return _TIMED_EVENT
+    return _WATCHED_EVENT if call.has_thresholds else _EVENT
 
 
-def stepwise_seconds(call: Outlook) -> float:
+def stepwise_seconds(call: Outlook, method: str = "auto") -> float:
     """A run that goes event by event."""
-    return call.expected().events * event_seconds(call)
+    return call.expected().events * event_seconds(call, method)
 
 
 def tau_leap_seconds(call: Outlook) -> float:
     """A run of τ-leaping."""
+    if call.tuning.step:
+        return call.expected().duration / call.tuning.step * _CLASS * len(call.network.channels)
     return call.expected().leap_work * event_seconds(call)
+
+
+def method_seconds(call: Outlook, method: Method) -> float:
+    """A run by any method."""
+    if method.needs != "any":
+        return Jumping(call, freezes=method.leaps).seconds
+    return tau_leap_seconds(call) if method.leaps else stepwise_seconds(call, method.name)
 
 
 class Jumping:

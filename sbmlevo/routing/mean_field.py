@@ -38,6 +38,12 @@ class Step(NamedTuple):
         return start + change / math.expm1(bend) * np.expm1(bend * fractions)
 
 
+def is_coupled(network: Network) -> bool:
+    """Whether a network is small enough for its equations to be solved together."""
+    size = len(network.counted)
+    return size**2 * (size + len(network.channels)) <= _MOST_WORK
+
+
 class MeanField:
     """Steps by the exponential of the Jacobian, which is exact for first-order networks.
 
@@ -48,7 +54,7 @@ class MeanField:
         channels = network.channels
         self.index = index = {name: i for i, name in enumerate(network.counted)}
         self.size = size = len(index)
-        self.coupled = size**2 * (size + len(channels)) <= _MOST_WORK
+        self.coupled = is_coupled(network)
         table = [
             x for j, c in enumerate(channels) for s, n in c.change.items() for x in (index[s], j, n)
         ]

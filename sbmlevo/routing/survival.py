@@ -98,7 +98,7 @@ class Survival:
             shelter *= (1 + barrier) * math.exp(-barrier)
         share = self.lose(shelter * deaths * step.length, before, after)
         fading = 2 * pull + 2 * abs(math.log(max(after / before, 1e-9))) + 1e-9
-        noise = (births + deaths) * step.length / max(before, after, 1.0) ** 2
+        noise = (births + deaths) * step.length * max(before, after, 1.0) ** -2
         self.scatter = self.scatter * math.exp(-fading) - noise * math.expm1(-fading) / fading
         # The survivors hold the whole mean, except as far as crowding holds them to its balance.
         held = pull / (1 + pull)

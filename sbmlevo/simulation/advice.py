@@ -1,14 +1,50 @@
-"""What would bring runs within their timeout."""
+"""What runs should cost, which reaction is to blame, and what would make them faster."""
 
+import math
 from collections.abc import Iterator
 
+from sbmlevo.methods.costs import Jumping, method_seconds
 from sbmlevo.methods.registry import METHODS
+from sbmlevo.methods.wording import about, culprit, named, rounded
+from sbmlevo.model.network import MAX_COUNT
 from sbmlevo.resources import usable_cores
+from sbmlevo.routing.mean_field import is_coupled
 from sbmlevo.simulation.monitor import LAST_RESORT, TimeLimitError
-from sbmlevo.simulation.plan import Plan, classified
+from sbmlevo.simulation.plan import Plan, classified, outlook_of
 from sbmlevo.simulation.pool import Pool
 
 _TOLERANCE = 0.03
+_NOTABLE = 1.0  # seconds for a run
+
+
+def run_seconds(plan: Plan) -> float | None:
+    """The mean time for a run; None where the forecast cannot be trusted."""
+    call = outlook_of(plan)
+    if call.kind != "first-order" and not is_coupled(call.network):
+        return None
+    expected = call.expected()
+    if call.kind == "general" and expected.exposure.max(initial=0) > MAX_COUNT * expected.duration:
+        return None
+    seconds = method_seconds(call, METHODS[plan.method])
+    return seconds if math.isfinite(seconds) else None
+
+
+def blame(plan: Plan) -> str:
+    """The sentence that names the reaction which costs most, if that is known."""
+    if run_seconds(plan) is None:
+        return ""
+    call, method = outlook_of(plan), METHODS[plan.method]
+    if method.needs != "any":
+        return culprit(Jumping(call, freezes=method.leaps))
+    firings = call.expected().firings
+    if method.leaps or not firings.any():
+        return ""
+    if plan.classification and (sentence := culprit(Jumping(call, freezes=False))):
+        return f"The runs go event by event, since {sentence}"
+    return (
+        f"The runs go event by event, and {named(call.network.channels[firings.argmax()])} fires "
+        f"some {rounded(firings.max())} times in each."
+    )
 
 
 def _option(name: str, value: object) -> str:
@@ -36,9 +72,9 @@ def _other_methods(plan: Plan) -> Iterator[str]:
     elif plan.tuning.step:
         yield "A longer step (--step) would take fewer leaps."
     elif leaps and rough != plan.method:
-        option = _option("method", rough)
-        if plan.classification and exact != "bnb":
-            option = _option("tolerance", tolerance)
+        option = (
+            _option("tolerance", tolerance) if plan.classification else _option("method", rough)
+        )
         yield f"With {option}, the runs would be approximate and should be much faster."
     elif method.leaps and tolerance < _TOLERANCE and choice(_TOLERANCE) != "direct":
         yield f"A larger tolerance, such as {_option('tolerance', _TOLERANCE)}, takes fewer leaps."
@@ -53,10 +89,20 @@ def _more_workers(pool: Pool, runs: int) -> Iterator[str]:
         yield f"More runs would be done at once with {_option('workers', usable_cores())}."
 
 
+def remedies(plan: Plan, pool: Pool, runs: int) -> list[str]:
+    """Sentences on the options that would make `runs` runs faster."""
+    return [*_other_methods(plan), *_more_workers(pool, runs)]
+
+
 def advise(error: Exception, plan: Plan, pool: Pool, runs: int) -> None:
     """If an error is a timeout of `runs` runs, held up at this plan, add what would help."""
-    if isinstance(error, TimeLimitError) and (
-        advice := " ".join([*_other_methods(plan), *_more_workers(pool, runs)])
-    ):
-        otherwise = f"{advice} Or {LAST_RESORT[0].lower()}{LAST_RESORT[1:]}"
-        error.args = (str(error).replace(LAST_RESORT, otherwise),)
+    if not isinstance(error, TimeLimitError):
+        return
+    sentences = []
+    if (seconds := run_seconds(plan)) and seconds > _NOTABLE:
+        sentences += [f"A run should take {about(seconds)}.", blame(plan)]
+    if advice := remedies(plan, pool, runs):
+        sentences += [*advice, f"Or {LAST_RESORT[0].lower()}{LAST_RESORT[1:]}"]
+    else:
+        sentences.append(LAST_RESORT)
+    error.args = (str(error).replace(LAST_RESORT, " ".join(filter(None, sentences))),)

@@ -22,6 +22,7 @@ from sbmlevo.simulation.plan import Plan, make_plan
 from sbmlevo.simulation.pool import Pool, blocks_of
 from sbmlevo.simulation.runner import Block, Runs, program_of
 from sbmlevo.simulation.small_counts import small_count_warning, unrecorded_reactants
+from sbmlevo.simulation.vigil import Vigil
 
 _SUMMARY_BLOCK_RUNS = 256
 _BLOCK_BYTES = 2**24
@@ -33,7 +34,7 @@ class Ensemble:
     def __init__(
         self, plan: Plan, runs: int, seed: int, summarise: bool, pool: Pool, first: int = 0
     ) -> None:
-        self._selected = plan.names
+        self.order, self._selected = (plan, runs), plan.names
         if extra := unrecorded_reactants(plan):
             plan = dataclasses.replace(plan, names=plan.names + extra)
         self._plan, self._runs, self._seed = plan, runs, seed
@@ -100,6 +101,7 @@ def results_of(ensembles: Sequence[Ensemble], pool: Pool, monitor: Monitor) -> I
     """The result of each ensemble. Their blocks share the pool, so small ones run side by side."""
     work = (block for ensemble in ensembles for block in ensemble.work())
     alone = sum(ensemble.block_count for ensemble in ensembles) == 1
+    monitor.on_tick = Vigil([ensemble.order for ensemble in ensembles], pool, monitor)
     with closing(pool.map(work, monitor, alone=alone)) as blocks:
         cautioned = False
         for ensemble in ensembles:

@@ -48,6 +48,7 @@ class Monitor:
         self._in_progress: dict[int, tuple[float, str]] = {}
         self._cancelled = False
         self._bar: Any = None
+        self.on_tick: Callable[[], None] | None = None
 
     def __enter__(self) -> "Monitor":
         self._began = time.monotonic()
@@ -62,6 +63,11 @@ class Monitor:
     def seconds_left(self) -> float | None:
         """The time until the limit, if there is one."""
         return self._timeout and max(self._began + self._timeout - time.monotonic(), 1e-3)
+
+    @property
+    def done(self) -> float:
+        """The runs done, with the parts of those that are under way."""
+        return self._finished + sum(runs for runs, _ in self._in_progress.copy().values())
 
     def finish(self, block: int, runs: int) -> None:
         """Count a block of runs as done."""
@@ -80,10 +86,11 @@ class Monitor:
         """Check the time limit and redraw the bar."""
         elapsed = time.monotonic() - self._began
         overdue = self._timeout is not None and elapsed > self._timeout
+        if self.on_tick and not overdue:
+            self.on_tick()
         if not overdue and not (self._wanted and elapsed > _QUIET_SECONDS):
             return
-        partial = list(self._in_progress.copy().values())
-        done = self._finished + sum(runs for runs, _ in partial)
+        done, partial = self.done, list(self._in_progress.copy().values())
         note = partial[0][1] if partial else ""
         if overdue:
             raise TimeLimitError(

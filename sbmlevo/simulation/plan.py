@@ -13,7 +13,7 @@ from sbmlevo import checks
 from sbmlevo.errors import OptionError, listing, unknown_id
 from sbmlevo.formats.typed_formulas import read_formula
 from sbmlevo.methods.registry import METHODS, Method
-from sbmlevo.methods.setup import Tuning
+from sbmlevo.methods.setup import Outlook, Tuning
 from sbmlevo.model.dilution import Dilution, as_dilution, as_saved
 from sbmlevo.model.formula import Formula, symbols
 from sbmlevo.model.model import Model, derived, network_of
@@ -238,6 +238,14 @@ def classified(
     """The router's choice for a call."""
     tuning = _tolerances(model, tolerance)
     arguments = t_end, tuning, stop_condition(model, until), dilution, every_firing
-    return derived(
-        model, ("route", *arguments), lambda: route(outlook(structure_of(model), *arguments))
-    )
+    return derived(model, ("route", *arguments), lambda: route(_outlook(model, *arguments)))
+
+
+def outlook_of(plan: Plan) -> Outlook:
+    """A plan as the router sees it, with any forecast that was made for it."""
+    until = stop_condition(plan.model, plan.until)
+    return _outlook(plan.model, plan.t_end, plan.tuning, until, plan.dilution, plan.times is None)
+
+
+def _outlook(model: Model, *arguments: Any) -> Outlook:
+    return derived(model, ("outlook", *arguments), lambda: outlook(structure_of(model), *arguments))

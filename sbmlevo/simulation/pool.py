@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from typing import Any, Protocol, TypeVar
 
 from sbmlevo import checks
-from sbmlevo.errors import OptionError, RunError, SbmlevoError
+from sbmlevo.errors import OptionError, RunError, SbmlevoError, SbmlevoWarning
 from sbmlevo.resources import usable_cores
 from sbmlevo.simulation.monitor import Monitor
 
@@ -138,7 +138,7 @@ def _executor_failures() -> Iterator[None]:
     """Each kind of executor has its own exceptions for being closed, and for workers that die."""
     try:
         yield
-    except (SbmlevoError, MemoryError):
+    except (SbmlevoError, SbmlevoWarning, MemoryError):
         raise
     except Exception as error:
         raise RunError(

@@ -25,7 +25,8 @@ def message(function, *arguments, **options):
     [
         (GROWING, {"method": "direct"}, {"method": "auto"}),
         (GROWING, {"method": "tau-leap", "step": 1e-9}, {"method": "auto"}),
-        (MUTATING, {}, {"method": "tau-leap"}),
+        (MUTATING, {}, {"tolerance": 0.03}),
+        (MUTATING, {"method": "bnb"}, {"method": "bnb-leap"}),
         (BINDING, {}, {"tolerance": 0.03}),
         (BINDING, {"method": "direct"}, {"method": "tau-leap"}),
         (BINDING, {"method": "tau-leap", "tolerance": 1e-9}, {"tolerance": 0.03}),
@@ -36,6 +37,12 @@ def test_the_advice_helps(model, given, advised):
     assert f"{name}={value!r} (--{name} {value})" in message(sbmlevo.simulate, model, 10, **given)
     options = given | advised | {"step": None}
     assert sbmlevo.simulate(model, 10, timeout=60, **options).stats["steps"] < 1e6
+
+
+def test_the_cost_and_its_cause_are_named():
+    said = message(sbmlevo.simulate, MUTATING, 10)
+    assert "A run should take about" in said
+    assert "(rate 0.001*X), which fires some 1e+12 times" in said
 
 
 def test_nothing_is_advised_that_would_not_help():

@@ -1,0 +1,95 @@
+"""The warning that a call will take hours.
+
+Nothing is estimated in a call's first second, so one that ends quickly costs no more, and cannot
+raise a false alarm.
+"""
+
+import inspect
+import math
+import statistics
+import time
+import warnings
+from collections.abc import Sequence
+
+from sbmlevo.errors import SbmlevoWarning
+from sbmlevo.methods.wording import about
+from sbmlevo.resources import usable_cores
+from sbmlevo.simulation.advice import blame, remedies, run_seconds
+from sbmlevo.simulation.monitor import Monitor
+from sbmlevo.simulation.plan import Plan, outlook_of
+from sbmlevo.simulation.pool import Pool
+
+LONG = 3600.0  # seconds, like those below
+GRACE = 1.0
+PATIENCE = 5.0  # where chance may yet end the runs, or only their pace can be trusted
+
+_SHARE = 0.05  # of the time, which may go into the forecasts of a sweep's further points
+_SAMPLE = 5  # long runs that must have ended, for their time to count for more than the forecast
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+class Vigil:
+    """Watches over some plans, each with its number of runs, and warns once at most."""
+
+    def __init__(self, work: Sequence[tuple[Plan, int]], pool: Pool, monitor: Monitor) -> None:
+        self._work, self._pool, self._monitor = work, pool, monitor
+        self._runs = sum(runs for _, runs in work)
+        cores = usable_cores() if pool.shares_memory else pool.workers
+        self._workers = min(pool.workers, cores, self._runs)
+        self._before = monitor.done
+        self._first: tuple[float, float] | None = None  # the clock, and the runs done by then
+        self._waiting: list[int] | None = None
+        self._seconds: dict[int, float | None] = {}
+        self._spent = 0.0
+        self._is_over = (monitor.seconds_left or math.inf) < PATIENCE  # the timeout will say it
+
+    def __call__(self) -> None:
+        """Look at the work, which is under way."""
+        now, done = time.monotonic(), self._monitor.done - self._before
+        if self._is_over or (self._pool.shares_memory and not done):  # kernels may be compiling
+            return
+        self._first = began, done_then = self._first or (now, done)
+        if (elapsed := now - began) < GRACE:
+            return
+        self._forecast_more(elapsed)
+        paced = elapsed * self._runs / (done - done_then) if done > done_then else 0.0
+        known = {i: x for i, x in self._seconds.items() if x is not None}
+        index = max(known or self._seconds, key=lambda i: known.get(i, 0.0))
+        plan, runs = self._work[index]
+        if known:
+            unknown = (len(self._work) - len(known)) * statistics.median_low(known.values())
+            seconds = (sum(known.values()) + unknown) / self._workers
+            expected = outlook_of(plan).expected()
+            may_stop = plan.until is not None and expected.time >= plan.t_end
+            is_sure = runs * expected.survival >= 1 and not may_stop
+            if len(self._work) == 1 and (done - self._workers) * expected.survival >= _SAMPLE:
+                seconds, is_sure = paced, True
+        else:
+            seconds, is_sure = paced, False
+            may_stop = plan.until is not None
+        if seconds > LONG and (is_sure or elapsed > PATIENCE):
+            self._is_over = True
+            head = f"This call should take {about(seconds)} with method '{plan.method}'"
+            head += ", unless chance meets the stop condition sooner." if may_stop else "."
+            sentences = [head, blame(plan), *remedies(plan, self._pool, self._runs)]
+            warnings.warn(" ".join(filter(None, sentences)), SbmlevoWarning, stacklevel=_caller())
+
+    def _forecast_more(self, elapsed: float) -> None:
+        """Both ends of a sweep, and then as many points, from all over it, as time allows."""
+        last = len(self._work) - 1
+        if self._waiting is None:
+            self._waiting = sorted(range(last + 1), key=lambda i: (i in (0, last), i * _GOLDEN % 1))
+        while self._waiting and (self._waiting[-1] in (0, last) or self._spent < _SHARE * elapsed):
+            began, index = time.monotonic(), self._waiting.pop()
+            plan, runs = self._work[index]
+            seconds = run_seconds(plan)
+            self._seconds[index] = seconds and seconds * runs
+            self._spent += time.monotonic() - began
+
+
+def _caller() -> int:
+    """The stack level of the first frame outside the package."""
+    frame, level = inspect.currentframe(), 0
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "sbmlevo":
+        frame, level = frame.f_back, level + 1
+    return level
