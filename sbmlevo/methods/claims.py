@@ -13,7 +13,7 @@ from sbmlevo.methods.costs import (
     tau_leap_seconds,
 )
 from sbmlevo.methods.roles import BIRTH, DEATH, IDLE
-from sbmlevo.methods.screening import MOST_CHANNELS, may_pay, most_other_share
+from sbmlevo.methods.screening import MOST_CHANNELS, most_other_share, ruled_out
 from sbmlevo.methods.setup import Claim, Outlook
 from sbmlevo.methods.wording import about, culprit, one_in, rounded, structure_found
 
@@ -28,8 +28,8 @@ def bnb(call: Outlook) -> Claim:
         return False, []
     if call.every_firing:
         return False, ["BNB gains nothing when every firing is recorded."]
-    if not may_pay(call):
-        return False, [f"BNB would pass over too little at these counts: {call.obstacles}."]
+    if reason := ruled_out(call):
+        return False, [reason]
     run = Jumping(call, freezes=False)
     is_classic = call.kind == "first-order" and not any(run.is_timed)
     share = most_other_share(run) if is_classic else 1.0
@@ -77,7 +77,7 @@ def _leap_seconds(call: Outlook) -> float:
 
 def _exact_seconds(call: Outlook) -> float:
     stepwise = stepwise_seconds(call)
-    return min(stepwise, Jumping(call, freezes=False).seconds) if may_pay(call) else stepwise
+    return stepwise if ruled_out(call) else min(stepwise, Jumping(call, freezes=False).seconds)
 
 
 def _saving(call: Outlook, seconds: float) -> str:

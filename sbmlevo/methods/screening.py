@@ -6,6 +6,7 @@ from collections import defaultdict
 from sbmlevo.methods.costs import Jumping
 from sbmlevo.methods.roles import BIRTH, DEATH, IDLE
 from sbmlevo.methods.setup import Outlook
+from sbmlevo.methods.wording import named, rounded
 from sbmlevo.model.evaluation import evaluate
 from sbmlevo.model.formula import TIME, symbols
 from sbmlevo.model.intervals import enclose
@@ -13,27 +14,29 @@ from sbmlevo.model.intervals import enclose
 MOST_CHANNELS = 1000  # of a general network, for its pieces and its forecast to be worth their time
 
 _LEAST_FIRINGS = 1e5
+_MANY_FIRINGS = 1e9  # beside which a forecast costs nothing
 _LEAST_RATIO = 3.0  # of the firings that might be passed over to the others
 
 
-def may_pay(call: Outlook) -> bool:
-    """Whether BNB deserves a closer look.
+def ruled_out(call: Outlook) -> str:
+    """Why BNB deserves no closer look; empty if it does.
 
     Where nothing divides, it does if single individuals come, go or convert much more often than
-    all else happens, at the counts that a run starts with or that events set.
+    all else happens, at the counts that a run starts with or that events set, or if runs are long.
     """
     network = call.network
     if call.kind != "general":
-        return True
+        return ""
     if len(network.channels) > MOST_CHANNELS:
-        return False
+        return f"BNB is not tried on so large a network in which nothing divides: {call.obstacles}."
     state = {**network.start, TIME: 0.0}
     for event in network.events:
         for name, formula in event.assignments:
             if name in network.counted:
                 state[name] = max(state[name], evaluate(formula, state))
     state |= {name: max(state[name], 1.0) for name in network.counted}
-    passed = others = 0.0
+    passed = others = most = 0.0
+    busiest = None
     for channel in network.channels:
         rate = evaluate(channel.factor, state) * math.prod(state[s] for s, _ in channel.terms)
         lost = [name for name, step in channel.change.items() if step < 0]
@@ -45,8 +48,17 @@ def may_pay(call: Outlook) -> bool:
             passed += rate
         else:
             others += rate
+            if rate > most:
+                most, busiest = rate, channel
+    if (passed + others) * (call.t_end or 0.0) > _MANY_FIRINGS:
+        return ""
+    if busiest and passed <= _LEAST_RATIO * others:
+        return (
+            f"BNB would take too many events one by one: {named(busiest)} alone makes up some "
+            f"{rounded(100 * most / (passed + others))}% of them at the start."
+        )
     firings = passed * call.t_end if call.t_end else 10 * sum(state[s] for s in network.counted)
-    return passed > _LEAST_RATIO * others and firings > _LEAST_FIRINGS
+    return "" if firings > _LEAST_FIRINGS else "At the starting pace, BNB has too little to save."
 
 
 def most_other_share(run: Jumping) -> float:

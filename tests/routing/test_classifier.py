@@ -124,6 +124,14 @@ def test_bnb_is_ruled_out_of_the_workloads_without_a_forecast(name, monkeypatch)
     assert sbmlevo.classify(WORKLOADS / f"{name}.ant", 200).method in ("direct", "rssa")
 
 
+def test_a_long_run_of_a_general_network_is_estimated():
+    model = "bind: A + B => C; 1e-12*A*B; C => A + B; C; A = 1e12; B = 1e12"
+    assert "'bind' (rate 1e-12*A*B)" in str(sbmlevo.classify(model, 1e-6))
+    said = str(sbmlevo.classify(model, 100))
+    assert "cannot pass over 'bind'" in said
+    assert " days" in said
+
+
 def test_the_share_of_slow_events_decides():
     model = sbmlevo.load("X => 2 X; X; X => ; X; X => X + M; u*X; X = 1000; u = 0.002")
     assert "1 event in 1,000 " in str(sbmlevo.classify(model, 5))
