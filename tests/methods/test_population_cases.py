@@ -1,0 +1,10 @@
+"""The ordinary questions about large populations, as `auto` answers them."""
+
+import pytest
+from case_support import cases, check_case
+
+
+@pytest.mark.parametrize("case", [c for c in cases("populations") if "needs" not in c.values[0]])
+def test_case(case):
+    result = check_case(case | {"workers": 1, "timeout": 60})
+    assert result.exact or "tolerance" in case
