@@ -144,7 +144,7 @@ def test_crossings_have_the_law_of_the_direct_method(index):
 def test_spans_pass_over_most_firings():
     gains = [
         (reference(index).stats["steps"] / DIRECT_RUNS)
-        / (simulate(index, "bnb", 50).stats["steps"] / 50)
+        / max(simulate(index, "bnb", 50).stats["steps"] / 50, 1)
         for index in range(EXAMPLES)
     ]
     assert np.quantile(gains, 0.25) > 5, gains
