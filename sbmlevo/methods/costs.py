@@ -27,7 +27,7 @@ _SLOW_EVENT, _THINNED_EVENT = 2.5e-7, 7e-7
 _CLASS, _SPAN, _PANEL, _FLOP = 1e-7, 4e-7, 1.5e-6, 1e-9
 _TIMED_POOL = 4e-5  # for each lifetime of the fastest type
 _ROWS = 100  # the choice must not depend on the output times
-_APPROACH_SPANS = 500
+_APPROACH_SPANS = 150
 _LIFETIME_SPANS = 4  # of a guarded pool
 _BATCHED_COUNT = 100
 

@@ -96,7 +96,8 @@ def require_support(structure: Structure, method: Method) -> Sequence[Piece]:
         return ()
     freezes = method.needs == "frozen pieces"
     pieces = structure.pieces(freezes)
-    if structure.obstacles and min(find_roles(structure.network, pieces, freezes).roles) >= IDLE:
+    found = find_roles(structure.network, pieces, freezes)
+    if not all(found.is_steady) and min(found.roles) >= IDLE:
         raise ModelError(
             f"Method '{method.name}' needs first-order reactions to pass over, but "
             f"{structure.obstacles}. Use method 'auto' or 'direct', which are exact, or 'tau-leap' "

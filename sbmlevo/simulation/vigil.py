@@ -1,7 +1,7 @@
 """The warning that a call will take hours.
 
-Nothing is estimated in a call's first second, so one that ends quickly costs no more, and cannot
-raise a false alarm.
+It comes as the runs begin: at once if their first pace is slow, and otherwise after a second. So
+a call that ends quickly pays for no estimate, and cannot raise a false alarm.
 """
 
 import inspect
@@ -41,7 +41,8 @@ class Vigil:
         self._waiting: list[int] | None = None
         self._seconds: dict[int, float | None] = {}
         self._spent = 0.0
-        self._is_over = (monitor.seconds_left or math.inf) < PATIENCE  # the timeout will say it
+        self._is_over = False
+        self._grace = min(GRACE, (monitor.seconds_left or math.inf) / 3)
 
     def __call__(self) -> None:
         """Look at the work, which is under way."""
@@ -49,10 +50,11 @@ class Vigil:
         if self._is_over or (self._pool.shares_memory and not done):  # kernels may be compiling
             return
         self._first = began, done_then = self._first or (now, done)
-        if (elapsed := now - began) < GRACE:
+        elapsed = now - began
+        paced = elapsed * self._runs / (done - done_then) if done > done_then else 0.0
+        if elapsed < self._grace and paced < LONG:
             return
         self._forecast_more(elapsed)
-        paced = elapsed * self._runs / (done - done_then) if done > done_then else 0.0
         known = {i: x for i, x in self._seconds.items() if x is not None}
         index = max(known or self._seconds, key=lambda i: known.get(i, 0.0))
         plan, runs = self._work[index]

@@ -12,6 +12,8 @@ from sbmlevo.simulation import vigil
 from sbmlevo.simulation.advice import run_seconds
 from sbmlevo.simulation.plan import make_plan
 
+pytestmark = pytest.mark.filterwarnings("error:This call should take")
+
 CROWDED = "X => 2 X; X; crowding: X => ; X^2/n; X = n; n = 1e12"
 GROWING = "birth: X => 2 X; X; X => ; d*X; X = 1000; d = 0.5"
 
