@@ -53,18 +53,19 @@ def choose_batches(leaping: Leaping) -> int:
         parent, channel = pieces.parent[piece], pieces.channel[piece]
         flow = span.most[piece] * work.run.values[parent]
         if pieces.usual_mode[piece] == HIDDEN or not (
-            pieces.is_steady[piece] and is_finite(flow) and flow * width >= many
+            pieces.is_steady[piece] and is_finite(flow) and flow * span.trial >= many
         ):
             continue
         longest = _longest(leaping, parent)
         for i in range(tables.change_start[channel], tables.change_start[channel + 1]):
             longest = min(longest, _longest(leaping, tables.change_slot[i]))
-        is_batched = flow * longest >= many
-        longest = longest if is_batched else 16 * many / flow  # its counts may soon have grown
-        if width > longest and longest > 1e-13 * work.end:
+        is_worth = flow * longest >= many
+        # A count that is too small for a batch may soon be large enough, so look again.
+        longest = longest if is_worth else 16 * many / flow
+        if width > longest and width > 1e-15 * work.end:
             span.length = longest
             return RENEW
-        if is_batched:
+        if is_worth or width > longest:
             work.mode[piece], span.batches = BATCHED, span.batches + 1
             for i in range(tables.change_start[channel], tables.change_start[channel + 1]):
                 span.in_batch[tables.change_slot[i]] = True

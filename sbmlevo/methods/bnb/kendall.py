@@ -44,16 +44,15 @@ def failure(work: Jumps) -> int:
 
 
 @kernel
-def _immigrants(stream: Stream, inflow: float, birth: float, exposure: float) -> float:
-    """All who descend from inflow. `exposure` is the integral of exp ρ."""
+def _immigrants(stream: Stream, inflow: float, birth: float, exposure: float, peak: float) -> float:
+    """All who descend from inflow. `exposure` is the integral of exp(ρ - `peak`)."""
     if inflow == 0.0:
         return 0.0
     if not inflow < 1e30 * birth:
-        return poisson(stream, inflow * exposure)
+        return poisson(stream, inflow * exposure * math.exp(peak))
     shape = inflow / birth
-    return poisson(
-        stream, birth * exposure * gamma(stream, shape + 1) * uniform(stream) ** (1 / shape)
-    )
+    mean = birth * exposure * gamma(stream, shape + 1)
+    return poisson(stream, mean * math.exp(peak + math.log(uniform(stream)) / shape))
 
 
 @kernel
@@ -90,7 +89,7 @@ def _after_panel(work: Jumps, size: float, width: float, inflow: float) -> float
     return (
         lines
         + negative_binomial(stream, lines, odds)
-        + _immigrants(stream, inflow, birth, exposure)
+        + _immigrants(stream, inflow, birth, exposure, 0.0)
     )
 
 
@@ -108,13 +107,10 @@ def sample_class(work: Jumps) -> int:
             inflow += work.per_capita[piece] * (pieces.role[piece] == INFLOW)
     if not choose_timed(work, group):
         growth = (birth - death) * (now - time)
-        exposure = (now - time) * (math.expm1(growth) / growth if growth else 1.0)
+        exposure = (now - time) * (-math.expm1(-abs(growth)) / abs(growth) if growth else 1.0)
+        joined = _immigrants(run.stream, inflow, birth, exposure, max(growth, 0.0))
         fits = catch_up(work.classes, slot, now, False) or overflow(work, slot)
-        return (
-            OK
-            if fits and add(work, slot, _immigrants(run.stream, inflow, birth, exposure))
-            else work.status
-        )
+        return OK if fits and add(work, slot, joined) else work.status
     while time < now and run.values[slot] + inflow > 0.0:
         end = next_panel(panels, time, now)
         if math.isnan(end):

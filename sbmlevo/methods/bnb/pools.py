@@ -34,8 +34,8 @@ def _ends(work: Jumps, piece: int, size: int) -> tuple[int, int]:
 @kernel
 def _normalise(matrix: Floats, at: int, size: int) -> None:
     """Make the rows of the types add up to 1, which round-off would undo in each squaring."""
-    for row in range(at, at + (size - 1) * size, size):
-        total = 0.0
+    for number in range(size - 1):
+        row, total = at + number * size, 0.0
         for i in range(row, row + size):
             total += matrix[i]
         for i in range(row, row + size):
@@ -69,13 +69,15 @@ def _exponential(work: Jumps, group: int, size: int, time: float) -> None:
     while term < jumps or weight > _UNSEEN:
         for column in range(size):
             stays = (fastest - scratch[leaving + column]) / fastest
-            for i in range(column, cells, size):
+            for row in range(size):
+                i = row * size + column
                 scratch[ahead + i] = scratch[power + i] * stays
         for i in range(first, end):
             if work.mode[pieces.flows[i]] == HIDDEN:
                 source, target = _ends(work, pieces.flows[i], size)
                 moves = work.per_capita[pieces.flows[i]] / fastest
-                for row in range(0, cells, size):
+                for number in range(size):
+                    row = number * size
                     scratch[ahead + row + target] += scratch[power + row + source] * moves
         power, ahead, term = ahead, power, term + 1
         weight *= jumps / term
@@ -85,7 +87,8 @@ def _exponential(work: Jumps, group: int, size: int, time: float) -> None:
         _normalise(matrix, at, size)
         for i in range(cells):
             scratch[i], matrix[at + i] = matrix[at + i], 0.0
-        for row in range(0, cells, size):
+        for number in range(size):
+            row = number * size
             for middle in range(size):
                 chance = scratch[row + middle]
                 for column in range(size if chance > 1e-150 else 0):

@@ -114,10 +114,12 @@ def _try(work: Jumps, length: float, hopeful: bool) -> int:
     work.end = end if end < work.run.stop * (1 - 1e-15) else work.run.stop
     span.in_box.start = span.at_probe.start = now
     span.in_box.end = span.at_probe.end = max(np.nextafter(work.end, 0.0), now)
+    span.trial = length
     _ask(work, FREEZE)
     survey(work)
     if _ask(work, CHOOSE) != OK or (work.has_panels and _takes_too_long(work)):
         return _TOO_WIDE
+    length = max(length, work.end - now) if span.batches else length
     span.is_tight = not hopeful
     differs = make_box(work, length, work.end - now, span.is_tight)
     verdict = _judge(work, length)

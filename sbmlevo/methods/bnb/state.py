@@ -68,6 +68,7 @@ class Span(Struct):
     in_box: Box  # the pieces' formulas over that box
     at_probe: Box  # and over time alone
     length: float  # the next one to try
+    trial: float  # the one on trial, which may be less than floats can add to the time
     is_tight: bool  # whether small counts had to be followed event by event
     number: int
     crawl: int
