@@ -17,6 +17,7 @@ import typer
 from sbmlevo.cli.common import assignments, cluster, number, numbers, source_of, words
 from sbmlevo.errors import OptionError, SbmlevoWarning
 from sbmlevo.methods.registry import METHODS
+from sbmlevo.methods.setup import DEFAULT_RTOL
 from sbmlevo.model.dilution import Dilution, Passage, SerialDilution
 
 if TYPE_CHECKING:
@@ -117,6 +118,9 @@ class Reading:
     system_size: Annotated[
         str, flag("N|units", "Individuals in one unit of substance; 'units' asks the model.")
     ] = "1"
+    continuous: Annotated[
+        list[str] | None, flag("ID,...|all", "Species that hold real amounts, not counts.")
+    ] = None
     combinatorial: Annotated[
         bool, switch("--combinatorial", "Read k*A^2 in '2 A => ...' as k*A*(A - 1), like COPASI.")
     ] = False
@@ -126,6 +130,8 @@ class Reading:
         given = {field.name: getattr(self, field.name) for field in fields(Reading)}
         if self.system_size != "units":
             given["system_size"] = number("--system-size", self.system_size)
+        if names := words(given.pop("continuous")):
+            given["continuous"] = "all" if names == ["all"] else names
         return given
 
     def load(self, path: str, values: dict[str, float] | None = None) -> "Model":
@@ -206,6 +212,10 @@ class Simulation(Course):
     step: Annotated[float | None, flag("DT", "A fixed step for tau-leap or bnb-leap.")] = None
     critical: Annotated[
         int | None, flag("N", "tau-leap fires singly what N firings could exhaust (10).")
+    ] = None
+    rtol: Annotated[float, flag("X", "The relative error of a step in integration.")] = DEFAULT_RTOL
+    atol: Annotated[
+        float | None, flag("X", "Its absolute error; by default, to the model's scale.")
     ] = None
     until: Until = None
     times: Annotated[

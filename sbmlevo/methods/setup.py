@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from sbmlevo.native.formulas import Formulas
     from sbmlevo.native.structs import Floats
 
+DEFAULT_RTOL = 1e-8
+
 Claim = tuple[bool, list[str]]  # whether to choose a method, and the sentences that say why
 
 
@@ -26,12 +28,14 @@ class Piece(NamedTuple):
 
 
 class Tuning(NamedTuple):
-    """The options of the approximate methods."""
+    """The options of the approximate methods, and of the integrators."""
 
     tolerance: float = 0.0
     by_species: tuple[tuple[str, float], ...] = ()
     step: float = 0.0  # 0 for automatic steps
     critical: int = 10
+    rtol: float = DEFAULT_RTOL
+    atol: float = 0.0  # 0 to follow the model's own scale
 
 
 @dataclass(frozen=True, eq=False)

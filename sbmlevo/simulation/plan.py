@@ -13,7 +13,7 @@ from sbmlevo import checks
 from sbmlevo.errors import OptionError, listing, unknown_id
 from sbmlevo.formats.typed_formulas import read_formula
 from sbmlevo.methods.registry import METHODS, Method
-from sbmlevo.methods.setup import Outlook, Tuning
+from sbmlevo.methods.setup import DEFAULT_RTOL, Outlook, Tuning
 from sbmlevo.model.dilution import Dilution, as_dilution, as_saved
 from sbmlevo.model.formula import Formula, symbols
 from sbmlevo.model.model import Model, derived, network_of
@@ -33,6 +33,8 @@ PLAN_OPTIONS = (
     "tolerance",
     "step",
     "critical",
+    "rtol",
+    "atol",
     "select",
     "until",
     "dilution",
@@ -89,6 +91,8 @@ def make_plan(
     tolerance: Tolerance = None,
     step: float | None = None,
     critical: int | None = None,
+    rtol: float = DEFAULT_RTOL,
+    atol: float | None = None,
     select: Iterable[str] | str | None = None,
     until: str | None = None,
     dilution: Dilution | None = None,
@@ -119,7 +123,10 @@ def make_plan(
         raise OptionError(
             f"Method '{method}' leaps over firings, so it cannot record each. Use 'direct'."
         )
-    tuning = _tuning(model, METHODS[method], tolerance, step, critical)
+    tuning = _tuning(model, METHODS[method], tolerance, step, critical)._replace(
+        rtol=checks.real("rtol", rtol, least=1e-13, below=1),
+        atol=0.0 if atol is None else checks.real("atol", atol, above=0),
+    )
     return Plan(model, method, tuning, grid, t_end, names, until, classification, dilution)
 
 

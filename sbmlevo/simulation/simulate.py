@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from sbmlevo import checks
 from sbmlevo.errors import OptionError
 from sbmlevo.formats.sources import Source, load
+from sbmlevo.methods.setup import DEFAULT_RTOL
 from sbmlevo.model.dilution import Dilution
 from sbmlevo.results.result import Result
 from sbmlevo.routing.router import Classification
@@ -41,6 +42,8 @@ def simulate(
     tolerance: Tolerance = None,
     step: float | None = None,
     critical: int | None = None,
+    rtol: float = DEFAULT_RTOL,
+    atol: float | None = None,
     select: Iterable[str] | str | None = None,
     until: str | None = None,
     dilution: Dilution | None = None,
@@ -66,6 +69,8 @@ def simulate(
         step: A fixed step for `"tau-leap"` or `"bnb-leap"`.
         critical: In `"tau-leap"`, a channel that fewer firings than this (10) could exhaust
             fires one at a time.
+        rtol: The relative error allowed in a step of whatever is integrated; 1e-13 or more.
+        atol: The absolute error allowed beside it; by default, it follows the model's scale.
         select: The ids to record, by default all species. Parameters, compartments and
             reactions (their net laws) can be named too, and `"[X]"` is a concentration.
         until: A stop condition such as `"M >= 1000"`, with ids as in `select`.
@@ -85,6 +90,8 @@ def simulate(
         tolerance=tolerance,
         step=step,
         critical=critical,
+        rtol=rtol,
+        atol=atol,
         select=select,
         until=until,
         dilution=dilution,

@@ -213,3 +213,9 @@ def test_import_and_help_load_no_heavy_library():
         "assert not {'numpy', 'libsbml', 'numba', 'llvmlite', 'sympy', 'matplotlib'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0
+
+
+@pytest.mark.parametrize("given", [{"rtol": 1e-14}, {"rtol": 1}, {"atol": 0}, {"atol": "small"}])
+def test_the_tolerances_of_integration_are_checked(given):
+    with pytest.raises(sbmlevo.errors.OptionError, match=next(iter(given))):
+        sbmlevo.simulate("X = 5; X => ; X", 1, **given)
