@@ -170,9 +170,10 @@ def _jump(work: Jumps) -> int:
     """Go to the end of the span, its batch or the stop, whichever comes first."""
     run, classes, heap, span = work.run, work.classes, work.classes.heap, work.span
     tables, values, count = run.tables, run.values, len(work.joining)
+    stop = min(span.batch_time, run.stop)
     while True:
         now = min(heap.times[0], span.next_time)
-        if not now < min(work.end, span.batch_time, run.stop):
+        if not now < min(work.end, stop):
             break
         if run.budget <= 0:
             return PAUSED
@@ -208,7 +209,7 @@ def _jump(work: Jumps) -> int:
             wait(classes, parent, now)
         if work.lists_firings:
             return FIRED
-    values[NOW] = min(work.end, span.batch_time, run.stop)
+    values[NOW] = min(work.end, stop)
     return OK
 
 
@@ -217,7 +218,10 @@ def _sample_all(work: Jumps) -> int:
     """At a stop, sample the classes that spans leave alone."""
     run, classes, now = work.run, work.classes, work.run.values[NOW]
     for slot in range(FIRST, len(work.joining)):
-        rates, joining = rates_of(classes.rates, slot), work.joining[slot]
+        joining = work.joining[slot]
+        if run.values[slot] + joining == 0.0 and not work.pieces.sampler[slot]:
+            continue
+        rates = rates_of(classes.rates, slot)
         moves = run.values[slot] > 0.0 and rates.birth + rates.death > 0.0
         moves |= work.pieces.sampler[slot] != 0
         if joining != 0.0 or (moves and classes.known_at[slot] < now):
@@ -257,6 +261,8 @@ def advance(work: Jumps) -> int:
             if status != OK:
                 return status
             continue
+        if work.end == math.inf:  # the span outlasts the stop
+            break
         work.in_span = False
         if work.has_conditions and run.values[NOW] < run.stop:
             return FIRED

@@ -147,7 +147,7 @@ def _begin(work: Jumps) -> None:
         set_rates(work, slot)
         wait(work.classes, slot, now)
     if not moves:  # then the box holds until an allowance is used up
-        work.end = run.stop
+        work.end = math.inf
     span.next_time = math.inf
     span.batch_time = (now + work.end) / 2 if span.batches else math.inf
     if span.count:
