@@ -3,6 +3,7 @@
 import dataclasses
 import os
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -10,13 +11,14 @@ from urllib.parse import unquote
 import libsbml
 import numpy as np
 
-from sbmlevo.errors import ModelError, OptionError
+from sbmlevo.errors import ModelError, OptionError, unknown_id
 from sbmlevo.formats.decoding import tidy
 from sbmlevo.formats.files import Folder, TextFile, about, open_model, read_path
 from sbmlevo.formats.roadrunner_objects import current_sbml, current_values, warn_of_draws
 from sbmlevo.formats.sbml.composition import flatten
 from sbmlevo.formats.sbml.document import LIBRARY_LOCK, Document, describe, parse_sbml
 from sbmlevo.formats.sbml.reader import read_definition
+from sbmlevo.model.definition import Definition
 from sbmlevo.model.model import Model, build_model, network_of, size_of
 from sbmlevo.resources import without_collection
 
@@ -24,7 +26,13 @@ from sbmlevo.resources import without_collection
 Source = Any
 
 
-def load(source: Source, *, system_size: float | str = 1, combinatorial: bool = False) -> Model:
+def load(
+    source: Source,
+    *,
+    system_size: float | str = 1,
+    continuous: Iterable[str] | str | None = None,
+    combinatorial: bool = False,
+) -> Model:
     """Load an SBML or Antimony model.
 
     Args:
@@ -32,6 +40,8 @@ def load(source: Source, *, system_size: float | str = 1, combinatorial: bool = 
             object. The format is told from the content; compressed files are unpacked.
         system_size: The number of individuals in one unit of substance, or `"units"` to take
             it from the substance unit that the model declares.
+        continuous: The species that hold real amounts, or `"all"`. A reaction that changes only
+            such species flows instead of firing. A `Model` keeps those that it has.
         combinatorial: Read mass action as COPASI does: `k*A^2` in `2 A => ...` becomes
             `k*A*(A - 1)`.
     """
@@ -42,13 +52,39 @@ def load(source: Source, *, system_size: float | str = 1, combinatorial: bool = 
             raise OptionError(
                 "A Model has its system_size already. Load the file again to change it."
             )
+        definition = _with_continuous(definition, continuous)
         if _switch(combinatorial) and not source.combinatorial:
             definition = dataclasses.replace(definition, combinatorial=True)
-            return Model(definition, source.system_size, network.given)
-        return source
+        if definition is network.written:
+            return source
+        return Model(definition, source.system_size, network.given)
     with about(label_of(source)):
         running = source.model if hasattr(source, "getCurrentSBML") else None
-        return load_file(open_source(source), system_size, combinatorial, running)
+        return load_file(open_source(source), system_size, combinatorial, running, continuous)
+
+
+def _with_continuous(definition: Definition, continuous: object) -> Definition:
+    """The definition with more continuous species; itself if there are none."""
+    if continuous is None:
+        return definition
+    if isinstance(continuous, str):
+        if continuous == "all":
+            is_new = definition.continuous != "all"
+            return dataclasses.replace(definition, continuous="all") if is_new else definition
+        continuous = [continuous]
+    if not isinstance(continuous, Iterable):
+        raise OptionError(f"continuous must be a list of species or 'all', not {continuous!r:.80}.")
+    names = list(continuous)
+    for name in names:
+        if not isinstance(name, str) or name not in definition.species:
+            raise OptionError(
+                f"continuous must name species. {unknown_id(name, list(definition.species))}"
+            )
+    if definition.continuous == "all" or set(names) <= set(definition.continuous):
+        return definition
+    chosen = {*names, *definition.continuous}
+    in_order = tuple(name for name in definition.species if name in chosen)
+    return dataclasses.replace(definition, continuous=in_order)
 
 
 def _switch(combinatorial: object) -> bool:
@@ -64,7 +100,11 @@ def load_running(r: Any, continued: bool, combinatorial: bool) -> Model:
 
 
 def load_file(
-    file: TextFile, system_size: float | str, combinatorial: bool = False, running: Any = None
+    file: TextFile,
+    system_size: float | str,
+    combinatorial: bool = False,
+    running: Any = None,
+    continuous: Iterable[str] | str | None = None,
 ) -> Model:
     """The model in a text. `running` is RoadRunner's own, whose numbers have all their digits."""
     with without_collection():
@@ -73,6 +113,7 @@ def load_file(
         definition = dataclasses.replace(
             definition, files=tuple(file.place.files_read), combinatorial=_switch(combinatorial)
         )
+        definition = _with_continuous(definition, continuous)
         del file
         return build_model(
             definition, system_size, current_values(running, definition) if running else {}

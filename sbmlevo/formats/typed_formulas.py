@@ -85,8 +85,10 @@ def read_formula(option: str, text: object, model: Model) -> Formula:
             formula = reader.read(tree, f"{option} {text!r:.200}")
         except ModelError as error:
             raise OptionError(str(error)) from None
+    for draw in reader.draws.values():
+        raise OptionError(f"{option} cannot draw from the distribution '{draw.kind}'.")
     if reader.saw_rate_of:
-        raise OptionError(f"{option} cannot use rateOf: a count that jumps has no rate of change.")
+        raise OptionError(f"{option} cannot use rateOf. Give it a name by a rule in the model.")
     for name in symbols(formula).keys() - meanings.keys() - {TIME}:
         network.id_in(name)
     return fold(formula, {**meanings, TIME: TIME})

@@ -6,12 +6,14 @@ from typing import NamedTuple
 from sbmlevo.errors import ModelError
 from sbmlevo.model.definition import Definition, Reaction
 from sbmlevo.model.evaluation import fold
-from sbmlevo.model.formula import ExpansionBudget, Formula, multiply, negate, symbols
+from sbmlevo.model.formula import Formula, multiply, negate, symbols
 from sbmlevo.model.intervals import Interval, enclose
 from sbmlevo.model.monomial import Term, as_product, factorize
 from sbmlevo.model.reversible import Splitter
 from sbmlevo.model.scope import InitialScope, RunScope
 from sbmlevo.model.text import to_text
+
+ROUNDING_ERROR = 1e-11  # relative; a count this near to a whole number is that number
 
 
 class Channel(NamedTuple):
@@ -24,6 +26,7 @@ class Channel(NamedTuple):
     factor: Formula  # of counts, other variables and time
     terms: tuple[Term, ...]
     needs: dict[str, int]  # the least counts at which it can fire
+    shifts: dict[str, Formula] = {}  # noqa: RUF012  # what a firing adds to continuous species
 
     def rate(self) -> Formula:
         """The propensity as one formula."""
@@ -36,13 +39,15 @@ class Channel(NamedTuple):
         return dict.fromkeys(names + [name for name in symbols(self.factor) if name in counted])
 
 
-def net_change(name: str, reaction: Reaction, initial: InitialScope) -> dict[str, int]:
-    """What one firing adds to each species that it changes."""
+def net_change(
+    name: str, reaction: Reaction, initial: InitialScope, continuous: Container[str]
+) -> dict[str, int]:
+    """What one firing adds to each count that it changes."""
     net: dict[str, float] = {}
     all_species = initial.definition.species
     for sign, side in ((-1.0, reaction.reactants), (1.0, reaction.products)):
         for species, amount in side:
-            if not all_species[species].fixed:
+            if not all_species[species].fixed and species not in continuous:
                 if not isinstance(amount, float):
                     amount = initial.value(amount, f"a stoichiometry of reaction '{name}'")
                 net[species] = net.get(species, 0.0) + sign * amount
@@ -54,23 +59,35 @@ def net_change(name: str, reaction: Reaction, initial: InitialScope) -> dict[str
             scaled = f" (with the conversion factor '{factor}')" if factor else ""
             raise ModelError(
                 f"Reaction '{name}' has a fractional stoichiometry: it changes '{species}' by "
-                f"{step:g}{scaled}. Counts change by whole numbers; rescale the reaction."
+                f"{step:g}{scaled}. Counts change by whole numbers: rescale the reaction, or "
+                f"let the species hold a real amount with {continuous_advice(species)}."
             )
         if step:
             change[species] = round(step)
     return change
 
 
-def _require_constant_stoichiometry(name: str, reaction: Reaction, scope: RunScope) -> None:
+def continuous_advice(species: str) -> str:
+    """The option that makes a species continuous, for a message."""
+    return f"continuous=['{species}'] (--continuous {species}) or continuous='all'"
+
+
+def require_constant_stoichiometry(
+    name: str, reaction: Reaction, scope: RunScope, continuous: Container[str]
+) -> None:
+    """Refuse a reaction whose step in a count differs from one firing or run to another."""
     all_species = scope.definition.species
     for species, amount in reaction.reactants + reaction.products:
+        if species in continuous:
+            continue
         factor = all_species[species].conversion_factor
         if (factor or not isinstance(amount, float)) and not all_species[species].fixed:
             meaning = scope.resolve(("*", amount, factor or 1.0), f"reaction '{name}'")
             if not isinstance(meaning, float):
                 raise ModelError(
                     f"Reaction '{name}' has a changing stoichiometry for '{species}', "
-                    "which is not supported. Write one reaction for each value."
+                    "which a count cannot have. Write one reaction for each value, or let the "
+                    f"species hold a real amount with {continuous_advice(species)}."
                 )
 
 
@@ -86,18 +103,29 @@ class ChannelBuilder:
         self._splitter = Splitter(scope, counted)
         self.notes: list[str] = []
 
-    def build(self, changes: Mapping[str, dict[str, int]]) -> tuple[Channel, ...]:
-        """The channels of all reactions, given their net changes."""
-        reactions, budget = self._scope.definition.reactions, ExpansionBudget()
-        rates = [
-            self._scope.resolve(reaction.law, f"reaction '{name}'", budget)
-            for name, reaction in reactions.items()
-        ]
-        channels: list[Channel] = []
-        for (name, reaction), rate in zip(reactions.items(), rates, strict=True):
-            _require_constant_stoichiometry(name, reaction, self._scope)
-            channels += self._channels(name, reaction, changes[name], rate)
-        return tuple(channels)
+    def build(
+        self, name: str, rate: Formula, change: dict[str, int], shifts: dict[str, Formula]
+    ) -> Iterator[Channel]:
+        """The channels of a reaction, given its resolved law and what a firing changes."""
+        for channel in self._channels(name, self._scope.definition.reactions[name], change, rate):
+            yield self._shifting(channel, shifts) if shifts else channel
+
+    def _shifting(self, channel: Channel, forward: Mapping[str, Formula]) -> Channel:
+        """A channel that also moves continuous species, and waits while there is too little."""
+        shifts: dict[str, Formula] = {}
+        factor = channel.factor
+        for name, step in forward.items():
+            shifts[name] = step = step if channel.id == channel.reaction else negate(step)
+            if not self._may_be_negative(step):
+                continue
+            enough: Formula = (">=", name, negate(step))
+            if not isinstance(step, float):
+                enough = ("or", (">=", step, 0.0), enough)
+            elif step % 1:  # 0.3 holds 0.1 three times, whatever round-off says
+                enough = (">=", name, -step * (1 - ROUNDING_ERROR))
+                shifts[name] = ("max", step, ("neg", name))
+            factor = ("piecewise", factor, enough, 0.0)
+        return channel._replace(factor=factor, shifts=shifts)
 
     def _channels(
         self, name: str, reaction: Reaction, change: dict[str, int], rate: Formula

@@ -19,6 +19,7 @@ class Laws(Protocol):
     initial: InitialScope
     scope: RunScope
     counted: dict[str, None]
+    continuous: dict[str, None]
     channels: tuple[Channel, ...]
 
 
@@ -41,7 +42,7 @@ def plain_powers(network: Laws) -> Iterator[Power]:
                 amount = network.initial.value(amount, f"reaction '{channel.reaction}'")
             orders[name] = orders.get(name, 0.0) + amount
         for name, order in orders.items():
-            if order >= 2 and order % 1 == 0 and order <= _MOST_REACTANTS:
+            if 2 <= order <= _MOST_REACTANTS and order % 1 == 0 and name not in network.continuous:
                 power = Power(channel, name, int(order))
                 if _cofactor(channel.law, power, network.scope) is not None:
                     yield power

@@ -5,8 +5,10 @@ substance units. A local parameter has the id `reaction.id`.
 """
 
 from dataclasses import dataclass, field
+from typing import Literal
 
-from sbmlevo.model.formula import Formula
+from sbmlevo.model.draws import Draw
+from sbmlevo.model.formula import Formula, multiply, negate
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,3 +68,26 @@ class Definition:
     combinatorial: bool = False  # whether k*A^2 in '2 A => ...' stands for k*A*(A - 1)
     numbers_are_counts: bool = False  # as bioscrape means its concentrations
     cautions: tuple[str, ...] = ()  # what the source says, and a simulation will not do
+    rate_rules: dict[str, Formula] = field(default_factory=dict)
+    continuous: tuple[str, ...] | Literal["all"] = ()  # the species that the user made so
+    draws: dict[str, Draw] = field(default_factory=dict)  # by the symbols that stand for them
+    derivatives: dict[str, str] = field(default_factory=dict)  # what rateOf reads, and where
+
+    def net_stoichiometry(self, reaction: Reaction) -> dict[str, Formula]:
+        """What one unit of a reaction adds to each species that it may change."""
+        net: dict[str, Formula] = {}
+        reactants = [(name, negate(amount)) for name, amount in reaction.reactants]
+        for name, step in (*reactants, *reaction.products):
+            if not self.species[name].fixed:
+                before = net.get(name, 0.0)
+                if isinstance(before, float) and isinstance(step, float):
+                    net[name] = before + step
+                else:
+                    net[name] = ("+", before, step) if before else step
+        return {
+            name: multiply([step, factor])
+            if (factor := self.species[name].conversion_factor)
+            else step
+            for name, step in net.items()
+            if step != 0.0
+        }

@@ -58,6 +58,11 @@ class Model:
         return self._network.definition.combinatorial
 
     @cached_property
+    def continuous(self) -> tuple[str, ...]:
+        """The species that hold real amounts: those given to `load`, and those with a rate rule."""
+        return tuple(self._network.continuous)
+
+    @cached_property
     def species(self) -> tuple[str, ...]:
         """The id of every species, in document order."""
         return tuple(self._network.definition.species)
@@ -108,6 +113,9 @@ class Model:
         counts = self._counts(state)
         values = {**network.start, TIME: checks.real("time", time)}
         values.update((name, count) for name, count in counts.items() if name in network.start)
+        for name in counts.keys() & network.concentrations.keys():
+            scale = network.scope.resolve(network.scope.scale(name), f"'{name}'")
+            values[name] = evaluate(("/", counts[name], scale), values)
         # Species that no run can change are folded into the rates; others need a new network.
         constants = {
             name: counts[name]

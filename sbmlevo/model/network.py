@@ -3,25 +3,49 @@
 import dataclasses
 import math
 from collections.abc import Mapping
+from functools import cached_property, partial
 
 from sbmlevo.errors import ModelError, listing, unknown_id
-from sbmlevo.model.channels import Channel, ChannelBuilder, net_change
+from sbmlevo.model.channels import ROUNDING_ERROR as ROUNDING_ERROR
+from sbmlevo.model.channels import (
+    Channel,
+    ChannelBuilder,
+    continuous_advice,
+    net_change,
+    require_constant_stoichiometry,
+)
 from sbmlevo.model.combinatorial import combinatorial_laws
 from sbmlevo.model.definition import Definition
-from sbmlevo.model.events import resolve_events, variable_ranges
-from sbmlevo.model.formula import Formula, symbols
+from sbmlevo.model.draws import Draw, draws_in, mapped
+from sbmlevo.model.evaluation import evaluate
+from sbmlevo.model.events import resolve_events
+from sbmlevo.model.flows import (
+    Flux,
+    continuous_species,
+    held_as_concentrations,
+    real_change,
+    require_derivatives,
+    rule_fluxes,
+    summed,
+    terms_by_variable,
+)
+from sbmlevo.model.formula import ExpansionBudget, Formula, multiply, symbols
+from sbmlevo.model.intervals import Interval
+from sbmlevo.model.random_start import random_start
+from sbmlevo.model.ranges import run_ranges, start_ranges
 from sbmlevo.model.scope import InitialScope, RunScope, concentration_of, count_of
 from sbmlevo.model.text import to_text
 
 MAX_COUNT = 2.0**53
-ROUNDING_ERROR = 1e-11  # relative; a count this near to a whole number is that number
 
 
 class Network:
-    """Variables, channels and events. In all formulas here, a species stands for its count.
+    """Variables, channels, flows and events. In all formulas here, a species is its amount.
 
-    The variables are the species that reactions change (`counted`), then whatever else events
-    assign. All other ids are folded into the formulas.
+    The variables are the species that firings change by whole numbers (`counted`), then what
+    changes by real amounts, what events assign, and what starts at random. All other ids are
+    folded into the formulas. Amounts are in individuals; only the variables in `concentrations`
+    are not amounts.
 
     `definition` has the laws that are simulated, and `written` those of the source.
     """
@@ -40,26 +64,46 @@ class Network:
         self.definition = definition
         self.system_size = system_size
         self.initial = initial = InitialScope(definition, system_size, given)
-        changes = {name: net_change(name, r, initial) for name, r in definition.reactions.items()}
+        self.continuous = continuous = continuous_species(definition)
+        self.concentrations = held_as_concentrations(definition)
+        reactions = definition.reactions
+        changes = {name: net_change(name, r, initial, continuous) for name, r in reactions.items()}
+        real_changes = {
+            name: real_change(r, definition, continuous) if continuous else {}
+            for name, r in reactions.items()
+        }
         changed = {species for change in changes.values() for species in change}
+        moved = {species for change in real_changes.values() for species in change}
         self.counted = dict.fromkeys(name for name in definition.species if name in changed)
-        if clash := [name for name in definition.rules if name in changed]:
+        ruled = definition.rules | definition.rate_rules
+        if clash := [name for name in ruled if name in changed or name in moved]:
             raise ModelError(
                 f"Both a rule and a reaction change {listing(clash)}. "
                 "Make it a boundary species, or remove the rule."
             )
+        if definition.derivatives:
+            firing = [name for name in reactions if changes[name]]
+            jumping = {s: name for name in firing for s in (*changes[name], *real_changes[name])}
+            require_derivatives(definition, jumping)
+        self._moving = [name for name in continuous if name in moved] + [*definition.rate_rules]
         targets = dict.fromkeys(t for event in definition.events for t, _ in event.assignments)
+        self.random_start, self.draws = random_start(initial, self.concentrations)
+        drawn = dict(self.random_start)
 
         self.rounded: dict[str, float] = {}
-        self.start = {name: self._start_value(name) for name in self.counted | targets}
-        self.scope = scope = RunScope(initial, self.start)
+        self.start = {
+            name: self._start_value(name, name in drawn)
+            for name in dict.fromkeys([*self.counted, *self._moving, *targets, *drawn])
+        }
+        self.scope = scope = RunScope(initial, self.start, self.concentrations)
         for name in definition.rules:  # finds loops, also among rules that nothing uses
             scope.try_resolve(name)
         self.events = resolve_events(scope)
+        self.draws |= self._event_draws()
         # What turns the value that an event assigns into the variable's own.
         self.scales: dict[str, Formula] = {
             name: scope.resolve(scope.scale(name), f"'{name}'")
-            if name in definition.species
+            if name in definition.species and name not in self.concentrations
             else 1.0
             for name in targets
         }
@@ -67,27 +111,99 @@ class Network:
             name: scope.resolve(formula, f"constraint '{name}'")
             for name, formula in definition.constraints.items()
         }
-        self.ranges = variable_ranges(self.events, self.scales, self.start, self.counted)
-        builder = ChannelBuilder(scope, self.counted, self.ranges)
-        self.channels = builder.build(changes)
-        self.notes = builder.notes + [
+        self.fluxes: list[Flux] = []
+        self.notes: list[str] = []
+        self.channels = self._build(changes, real_changes)
+        self.notes += [
             f"With combinatorial=True, the law of '{name}' is {to_text(law, 70)}."
             + " #X is the count of X." * any(symbol[0] == "#" for symbol in symbols(law))
             for name, law in self.rewritten.items()
         ]
 
-    def _start_value(self, name: str) -> float:
-        if name not in self.definition.species:
-            return self.initial.value(name, "the event that assigns it")
+    def _event_draws(self) -> dict[str, Draw]:
+        draws: dict[str, Draw] = {}
+        for event in self.events if self.definition.draws else ():
+            formulas = [
+                event.delay or 0.0,
+                event.priority or 0.0,
+                *dict(event.assignments).values(),
+            ]
+            meaning = partial(self.scope.resolve, where=f"event '{event.id}'")
+            for name, draw in draws_in(formulas, self.definition.draws).items():
+                draws[name] = mapped(draw, meaning)
+        return draws
+
+    def _build(
+        self, changes: Mapping[str, dict[str, int]], real_changes: Mapping[str, dict[str, Formula]]
+    ) -> tuple[Channel, ...]:
+        """The channels of the reactions that fire. The others join the rate rules in `fluxes`."""
+        scope, budget = self.scope, ExpansionBudget()
+        firing = []
+        for name, reaction in self.definition.reactions.items():
+            where = f"reaction '{name}'"
+            rate = scope.resolve(reaction.law, where, budget)
+            require_constant_stoichiometry(name, reaction, scope, self.continuous)
+            steps = real_changes[name]
+            for species, step in steps.items():
+                if not isinstance(step, float):
+                    steps[species] = scope.resolve(step, where, budget)
+            if changes[name] or not (steps or self.definition.continuous):
+                firing.append((name, rate, changes[name], steps))
+            elif steps:
+                if self.system_size != 1:
+                    is_number = isinstance(rate, float)
+                    rate = multiply([self.system_size, rate])
+                    rate = evaluate(rate, {}) if is_number else rate
+                self.fluxes.append((rate, steps))
+        self.fluxes += rule_fluxes(scope, self.concentrations)
+        if not firing:
+            return ()
+        builder = ChannelBuilder(scope, self.counted, self.ranges)
+        channels = tuple([channel for parts in firing for channel in builder.build(*parts)])
+        self.notes += builder.notes
+        return channels
+
+    @cached_property
+    def flows(self) -> dict[str, Formula]:
+        """The derivative of each variable that flows: the sum of `fluxes`."""
+        return summed(self.fluxes, self.start)
+
+    @cached_property
+    def ranges(self) -> dict[str, Interval]:
+        """Bounds, for the whole of any run, on the variables that are not counted."""
+        assignments: list[tuple[str, Formula]] = [
+            (target, ("*", value, self.scales[target]))
+            for event in self.events
+            for target, value in event.assignments
+            if target not in self.counted
+        ]
+        terms = terms_by_variable(self.fluxes)
+        at_start = start_ranges(self.start, self.random_start, self.draws, self.counted)
+        moving = {name: terms.get(name, []) for name in self._moving}
+        ranges = run_ranges(at_start, assignments, self.draws, moving)
+        return {name: ranges[name] for name in self.start if name in ranges}
+
+    def _start_value(self, name: str, is_drawn: bool) -> float:
+        if name not in self.definition.species or name in self.concentrations:
+            ruled = name in self.definition.rate_rules
+            return self.initial.value(
+                name, "its rate rule" if ruled else "the event that assigns it"
+            )
         amount = self.initial.value(count_of(name), f"the initial amount of '{name}'")
         if name not in self.counted:
             return amount
+        if is_drawn:  # each run checks what it has drawn
+            return float(round(min(amount, MAX_COUNT))) if amount > 0 else 0.0
         if not amount > -0.5:
-            raise ModelError(f"The initial amount of '{name}' is {amount:g}, which is not a count.")
+            raise ModelError(
+                f"The initial amount of '{name}' is {amount:g}, which is not a count."
+                + f" Let it hold a real amount with {continuous_advice(name)}." * (amount < 0)
+            )
         if amount > MAX_COUNT:
+            advice = f"Use a smaller system_size, or {continuous_advice(name)}."
             raise ModelError(
                 f"The initial count of '{name}' is {amount:.4g}; counts are exact only up to "
-                f"2^53 = {MAX_COUNT:.4g}. {self._count_advice() or 'Use a smaller system_size.'}"
+                f"2^53 = {MAX_COUNT:.4g}. {self._count_advice() or advice}"
             )
         count = amount if amount % 1 == 0 else float(math.floor(amount + 0.5))
         if abs(count - amount) > ROUNDING_ERROR * abs(amount):
@@ -169,5 +285,7 @@ class Network:
         return f"Initial amounts were rounded to whole numbers: {', '.join(shown)}{more}. " + (
             self._count_advice()
             or "If the model is written in moles or concentrations, say how many individuals "
-            f"make one unit: for example system_size={size:g}, or system_size='units'."
+            f"make one unit: for example system_size={size:g}, or system_size='units'. "
+            "If a species is a real amount, such as a dose, name it in continuous=[...] "
+            "(--continuous)."
         )

@@ -1,6 +1,7 @@
 """What each id stands for: at the start, and during a run.
 
-Besides the model's ids, a scope knows `count_of(species)` and `concentration_of(species)`.
+Besides the model's ids, a scope knows `count_of(species)`, `concentration_of(species)`,
+`rate_of(id)` and the symbols of draws.
 """
 
 import math
@@ -8,8 +9,18 @@ from collections.abc import Collection, Iterator, Mapping
 
 from sbmlevo.errors import ModelError, listing
 from sbmlevo.model.definition import Definition
+from sbmlevo.model.draws import typical
 from sbmlevo.model.evaluation import fold
-from sbmlevo.model.formula import TIME, ExpansionBudget, Extent, Formula, extent, multiply, symbols
+from sbmlevo.model.formula import (
+    TIME,
+    ExpansionBudget,
+    Extent,
+    Formula,
+    add,
+    extent,
+    multiply,
+    symbols,
+)
 
 
 def count_of(species: str) -> str:
@@ -20,6 +31,11 @@ def count_of(species: str) -> str:
 def concentration_of(species: str) -> str:
     """The symbol for the concentration of a species, in the model's units."""
     return f"[{species}]"
+
+
+def rate_of(name: str) -> str:
+    """The symbol for the derivative of what an id is in formulas."""
+    return name + "'"
 
 
 class MissingValueError(ModelError):
@@ -73,9 +89,27 @@ class Scope(dict[str, Formula]):
             name = symbol[1:-1]
             species = definition.species[name]
             return ("/", name, species.compartment) if species.only_substance else name
+        if symbol[-1] == "'":
+            return self._derivative(symbol[:-1])
         if symbol in definition.parameters:
             raise MissingValueError(f"Parameter '{symbol}' has no value: give it one in the model.")
         raise MissingValueError(f"'{symbol}' is not defined in the model.")
+
+    def _derivative(self, name: str) -> Formula:
+        definition = self.definition
+        if name in definition.rate_rules:
+            return definition.rate_rules[name]
+        species = definition.species[name]
+        gain = add(
+            multiply([definition.net_stoichiometry(reaction).get(name, 0.0), key])
+            for key, reaction in definition.reactions.items()
+            if not species.fixed and name in dict(reaction.reactants + reaction.products)
+        )
+        if species.only_substance:
+            return gain
+        if (growth := definition.rate_rules.get(species.compartment)) is not None:
+            gain = ("+", gain, ("neg", ("*", name, growth)))
+        return ("/", gain, species.compartment)
 
     def __missing__(self, wanted: str) -> Formula:
         # A loop, not a recursion: rules may form a chain of any length.
@@ -101,7 +135,7 @@ class Scope(dict[str, Formula]):
 
 
 class InitialScope(Scope):
-    """Every id as a number, at time 0 and before counts are rounded."""
+    """Every id as a number, at time 0 and before counts are rounded. A draw is typical."""
 
     def __init__(self, definition: Definition, system_size: float, given: Mapping[str, float]):
         super().__init__(definition, system_size)
@@ -117,6 +151,8 @@ class InitialScope(Scope):
     def define(self, symbol: str) -> Formula:
         """A symbol's initial value in terms of others."""
         definition = self.definition
+        if symbol in definition.draws:
+            return typical(definition.draws[symbol])
         if symbol[0] == "#":
             count = self._stated_count(symbol[1:])
             if count is not None:
@@ -159,17 +195,23 @@ class InitialScope(Scope):
 class RunScope(Scope):
     """Every id as a formula of the time and of the variables, in which a species is its count."""
 
-    def __init__(self, initial: InitialScope, variables: Collection[str]) -> None:
+    def __init__(
+        self, initial: InitialScope, variables: Collection[str], concentrations: Collection[str]
+    ) -> None:
         super().__init__(initial.definition, initial.system_size)
         self._initial = initial
+        self._concentrations = concentrations
         self[TIME] = TIME
+        self.update({name: name for name in self.definition.draws})
         for name in variables:
-            self[count_of(name) if name in self.definition.species else name] = name
+            is_amount = name in self.definition.species and name not in concentrations
+            self[count_of(name) if is_amount else name] = name
 
     def define(self, symbol: str) -> Formula:
         """A symbol in terms of others, or its initial value if it keeps that."""
         definition = self.definition
         derived = symbol[0] == "[" or symbol in definition.species or symbol in definition.reactions
-        if derived or symbol.lstrip("#") in definition.rules:
+        name = symbol.lstrip("#")
+        if derived or name in definition.rules or name in self._concentrations or name[-1] == "'":
             return super().define(symbol)
         return self._initial[symbol]

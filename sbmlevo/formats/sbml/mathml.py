@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import libsbml
 
 from sbmlevo.errors import ModelError
+from sbmlevo.model.draws import KINDS, Draw, arities, draw_name, draw_of, mapped
 from sbmlevo.model.formula import (
     MAX_DEPTH,
     TIME,
@@ -74,6 +75,7 @@ _COMPARISONS = _codes("RELATIONAL_", {"LT": "<", "LEQ": "<=", "GT": ">", "GEQ": 
 _COMPARISONS |= _codes("RELATIONAL_", {"EQ": "==", "NEQ": "!="})
 _CONNECTIVES = _codes("LOGICAL_", {"AND": "and", "OR": "or", "XOR": "xor"})
 _EXTREMES = _codes("FUNCTION_", {"MIN": "min", "MAX": "max"})
+_DISTRIBUTIONS = _codes("DISTRIB_FUNCTION_", {kind.upper(): kind for kind in KINDS})
 _NUMBERS = {libsbml.AST_INTEGER, libsbml.AST_REAL, libsbml.AST_REAL_E, libsbml.AST_RATIONAL}
 _PLUS, _MINUS, _TIMES = libsbml.AST_PLUS, libsbml.AST_MINUS, libsbml.AST_TIMES
 
@@ -82,15 +84,24 @@ class UnsupportedMathError(ModelError):
     """Worded as the end of a sentence, whose subject the reader of the element supplies."""
 
 
+class _Body(NamedTuple):
+    """A function of the arguments `@0`, `@1` and so on. Each call makes its draws anew."""
+
+    arity: int
+    formula: Formula
+    draws: dict[str, Draw]
+
+
 class MathReader:
     """Converts the formulas of one model."""
 
     def __init__(self, functions: Mapping[str, Any]) -> None:
         self._functions = functions  # libsbml.FunctionDefinition by id
-        self._bodies: dict[str, tuple[int, Formula] | None] = {}
+        self._bodies: dict[str, _Body | None] = {}
         self._budget = ExpansionBudget()
         self._ids: dict[str, str] = {}
         self.saw_rate_of = False
+        self.draws: dict[str, Draw] = {}  # by the symbols that stand for them in the formulas
 
     def read(self, node: Any, where: str, local: Mapping[str, Formula] | None = None) -> Formula:
         """The formula of a syntax tree; `local` gives ids that hide the model's own."""
@@ -131,7 +142,21 @@ class MathReader:
         return _CONSTANTS[kind]
 
     def _operation(self, node: Any, kind: int, parts: list[Formula]) -> Formula:
+        if kind in _DISTRIBUTIONS:
+            return self._distribution(_DISTRIBUTIONS[kind], parts)
         return _apply(kind, parts, _name(node))
+
+    def _distribution(self, kind: str, arguments: list[Formula]) -> Formula:
+        if len(arguments) not in arities(kind):
+            raise UnsupportedMathError(
+                f"gives the distribution '{kind}' {len(arguments)} arguments, but it takes "
+                f"{' or '.join(map(str, arities(kind)))}."
+            )
+        return self._hoisted(draw_of(kind, arguments))
+
+    def _hoisted(self, draw: Draw) -> str:
+        self.draws[name := draw_name(len(self.draws))] = draw
+        return name
 
     def _chain(self, node: Any, kind: int, local: Mapping[str, Formula], depth: int) -> Formula:
         """A sum or a product, which libsbml holds as a tree that leans to the left."""
@@ -152,17 +177,20 @@ class MathReader:
         return (op, *reversed(parts))
 
     def _call(self, name: str, arguments: list[Formula], depth: int) -> Formula:
-        arity, body = self._body(name, depth)
+        arity, body, draws = self._body(name, depth)
         if arity != len(arguments):
             raise UnsupportedMathError(
                 f"calls '{name}' with {len(arguments)} arguments, but it takes {arity}."
             )
         bound = {f"@{index}": argument for index, argument in enumerate(arguments)}
         extents = {key: extent(argument, {}) for key, argument in bound.items()}
+        for key, draw in draws.items():
+            self._budget.charge(extent(draw, extents), f"a call of function '{name}'")
+            bound[key] = self._hoisted(mapped(draw, lambda part: substitute(part, bound)))
         self._budget.charge(extent(body, extents), f"a call of function '{name}'")
         return substitute(body, bound)
 
-    def _body(self, name: str, depth: int) -> tuple[int, Formula]:
+    def _body(self, name: str, depth: int) -> _Body:
         if name not in self._bodies:
             function = self._functions.get(name)
             if function is None or function.getBody() is None:
@@ -171,12 +199,14 @@ class MathReader:
             names = arguments_of(function)
             if is_random_draw(function):
                 raise UnsupportedMathError(_random_draw(name))
+            outer, self.draws = self.draws, {}
             if is_rate_of(function):
                 self.saw_rate_of, body = True, ("rateOf", "@0")
             else:
                 local = {argument: f"@{index}" for index, argument in enumerate(names)}
                 body = self._convert(function.getBody(), local, depth + 1)  # type: ignore[assignment]
-            self._bodies[name] = len(names), body
+            self._bodies[name] = _Body(len(names), body, self.draws)
+            self.draws = outer
         if (known := self._bodies[name]) is None:
             raise UnsupportedMathError(f"calls the function '{name}', which calls itself.")
         return known
@@ -184,6 +214,9 @@ class MathReader:
 
 class LenientReader(MathReader):
     """Also reads what cannot be simulated, as operations that `evaluate` does not know."""
+
+    def _distribution(self, kind: str, arguments: list[Formula]) -> Formula:
+        return (kind, *arguments)
 
     def _operation(self, node: Any, kind: int, parts: list[Formula]) -> Formula:
         try:
@@ -272,7 +305,10 @@ def _number(node: Any, kind: int) -> float:
 
 
 def _random_draw(name: str) -> str:
-    return f"draws from the distribution '{name}' (the distrib package), which is not supported."
+    return (
+        f"calls '{name}', which an annotation marks as a distribution. That is not supported: "
+        "write the draw with the distrib package, as in normal(0, 1)."
+    )
 
 
 def _apply(kind: int, parts: list[Formula], name: str | None) -> Formula:
@@ -307,8 +343,6 @@ def _apply(kind: int, parts: list[Formula], name: str | None) -> Formula:
         raise UnsupportedMathError(
             "uses delay(), which is not supported. An event with a delay may serve instead."
         )
-    if libsbml.AST_DISTRIB_FUNCTION_NORMAL <= kind <= libsbml.AST_DISTRIB_FUNCTION_RAYLEIGH:
-        raise UnsupportedMathError(_random_draw(str(name)))
     raise UnsupportedMathError(
         f"applies '{name or 'an operator'}' to {count} arguments, which SBML core does not define."
     )

@@ -11,7 +11,9 @@ from sbmlevo.formats.sbml.document import Document
 from sbmlevo.formats.sbml.mathml import MathReader
 from sbmlevo.formats.sbml.units import individuals_per_unit, time_unit
 from sbmlevo.model.definition import Definition, Event, Reaction, Species
+from sbmlevo.model.draws import draws_in, mapped
 from sbmlevo.model.formula import Formula, rewrite
+from sbmlevo.model.scope import rate_of
 
 
 def read_definition(document: Document) -> Definition:
@@ -28,7 +30,7 @@ def _refuse_packages(document: Document) -> None:
         if attribute == "required" and value.strip() in ("true", "1"):
             found = re.search(r"/version\d/(\w+)/", attributes.get(f"xmlns:{prefix}", ""))
             package = found[1] if found else prefix
-            if package not in ("comp", "distrib"):  # a random draw is refused where it stands
+            if package not in ("comp", "distrib"):
                 element = document.xml.first_ids.get(prefix)
                 raise ModelError(
                     f"The model needs the SBML package '{package}'"
@@ -55,14 +57,17 @@ class _Reader:
         self.units: dict[str, float | None] = {}
         self.species = {self.declare(s): self.one_species(s) for s in model.getListOfSpecies()}
         self.parameters = {self.declare(p): _value(p) for p in model.getListOfParameters()}
-        self.ruled = {rule.getVariable() for rule in model.getListOfRules() if rule.isSetMath()}
+        rules = [rule for rule in model.getListOfRules() if rule.isSetMath()]
+        self.flowing = {rule.getVariable() for rule in rules if rule.isRate()}
+        self.ruled = {rule.getVariable() for rule in rules} - self.flowing
+        self.derivatives: dict[str, str] = {}
 
     def definition(self, text: str) -> Definition:
         model = self.model
-        rules = self.rules()
+        rules, rate_rules = self.rules()
         reactions = {self.declare(r): self.reaction(r) for r in _each(model.getListOfReactions())}
         initial = self.assignments(model.getListOfInitialAssignments(), "the initial assignment to")
-        for name in rules:
+        for name in rules | rate_rules:
             self.require_assignable(name, "a rule")
         return Definition(
             name=model.getName() or model.getId().replace("__main", "") or "model",
@@ -85,6 +90,9 @@ class _Reader:
             },
             time_unit=time_unit(model),
             document=zlib.compress(text.encode(), 1),
+            rate_rules=rate_rules,
+            draws=self.math.draws,
+            derivatives=self.derivatives,
         )
 
     def declare(self, element: Any) -> str:
@@ -97,27 +105,57 @@ class _Reader:
         return name
 
     def formula(self, element: Any, where: str, local: dict[str, Formula] | None = None) -> Formula:
-        formula = self.math.read(element.getMath(), where, local)
-        if self.math.saw_rate_of:
-            return rewrite(formula, lambda f: self.rate_of(f[1], where) if f[0] == "rateOf" else f)
+        """A formula that holds at all times, so that a random draw has no meaning in it."""
+        formula = self.random_formula(element, where, local)
+        for draw in draws_in([formula], self.math.draws).values() if self.math.draws else ():
+            raise ModelError(
+                f"{where[0].upper()}{where[1:]} draws from the distribution '{draw.kind}', which "
+                "has no meaning there. Draw a parameter in an initial assignment or an event, "
+                "and read that."
+            )
         return formula
 
-    def rate_of(self, target: Formula, where: str) -> float:
-        """0 for what changes only through events; a count has no derivative."""
-        if isinstance(target, str) and target[0] != "@":
-            varies = target in self.ruled or self.model.getReaction(target) is not None
-            if species := self.species.get(target):
-                varies |= not species.only_substance and species.compartment in self.ruled
-                varies |= not species.fixed and any(
-                    r.getReactant(target) is not None or r.getProduct(target) is not None
-                    for r in self.model.getListOfReactions()
-                )
-            if not varies:
-                return 0.0
-        raise ModelError(
-            f"rateOf({target}), in {where}, is not supported: a count that jumps has no rate of "
-            "change. Write out the kinetic laws that you mean."
+    def random_formula(
+        self, element: Any, where: str, local: dict[str, Formula] | None = None
+    ) -> Formula:
+        """A formula that is evaluated at single moments."""
+
+        def with_rates(formula: Formula) -> Formula:
+            return rewrite(formula, lambda f: self.rate_of(f[1], where) if f[0] == "rateOf" else f)
+
+        formula = self.math.read(element.getMath(), where, local)
+        if not self.math.saw_rate_of:
+            return formula
+        for name, draw in draws_in([formula], self.math.draws).items():
+            self.math.draws[name] = mapped(draw, with_rates)
+        return with_rates(formula)
+
+    def rate_of(self, target: Formula, where: str) -> Formula:
+        """The symbol for a derivative; 0 for what changes only through events."""
+        if not isinstance(target, str) or target[0] == "@":
+            raise ModelError(f"rateOf, in {where}, must be applied to the id of a variable.")
+        if target in self.flowing:
+            return rate_of(target)
+        species = self.species.get(target)
+        place = species.compartment if species and not species.only_substance else None
+        if {target, place} & self.ruled or self.model.getReaction(target) is not None:
+            raise ModelError(
+                f"rateOf({target}), in {where}, is not supported: SBML does not define it for "
+                f"what a formula sets at all times, as one sets "
+                f"'{place if place in self.ruled else target}'. Write out the derivative."
+            )
+        reacts = (
+            species is not None
+            and not species.fixed
+            and any(
+                r.getReactant(target) is not None or r.getProduct(target) is not None
+                for r in self.model.getListOfReactions()
+            )
         )
+        if not reacts and place not in self.flowing:
+            return 0.0
+        self.derivatives.setdefault(target, where)
+        return rate_of(target)
 
     def one_species(self, species: Any) -> Species:
         compartment = self.model.getCompartment(species.getCompartment())
@@ -144,8 +182,10 @@ class _Reader:
             unit=self.units[unit],
         )
 
-    def rules(self) -> dict[str, Formula]:
+    def rules(self) -> tuple[dict[str, Formula], dict[str, Formula]]:
+        """The assignment rules and the rate rules."""
         rules: dict[str, Formula] = {}
+        rate_rules: dict[str, Formula] = {}
         for index, rule in enumerate(self.model.getListOfRules()):
             name = rule.getVariable()
             if not rule.isSetMath():
@@ -156,15 +196,13 @@ class _Reader:
                     f"The algebraic rule '{label}', 0 = {rule.getFormula()[:80]}, is not "
                     "supported. Solve it for one variable and write an assignment rule."
                 )
-            if rule.isRate():
-                raise ModelError(
-                    f"The rate rule for '{name}' is not supported: it is a differential equation. "
-                    "Write the change as reactions, or as an assignment rule in time."
-                )
-            if name in rules:
+            if name in rules or name in rate_rules:
                 raise ModelError(f"Two rules define '{name}'.")
-            rules[name] = self.formula(rule, f"the rule for '{name}'")
-        return rules
+            if rule.isRate():
+                rate_rules[name] = self.formula(rule, f"the rate rule for '{name}'")
+            else:
+                rules[name] = self.formula(rule, f"the rule for '{name}'")
+        return rules, rate_rules
 
     def require_assignable(self, name: str, by: str) -> None:
         groups = self.species, self.parameters, self.compartments, self.stoichiometries
@@ -180,7 +218,7 @@ class _Reader:
                 self.require_assignable(name, "an initial assignment" if initial else "an event")
                 if name in formulas:
                     raise ModelError(f"There is more than one of {kind} '{name}'.")
-                formulas[name] = self.formula(element, f"{kind} '{name}'")
+                formulas[name] = self.random_formula(element, f"{kind} '{name}'")
         return formulas
 
     def reaction(self, reaction: Any) -> Reaction:
@@ -236,7 +274,7 @@ class _Reader:
         def optional(element: Any, part: str) -> Formula | None:
             if element is None or not element.isSetMath():
                 return None
-            return self.formula(element, f"the {part} of event '{name}'")
+            return self.random_formula(element, f"the {part} of event '{name}'")
 
         trigger = event.getTrigger()
         kind = f"the assignment of event '{name}' to"

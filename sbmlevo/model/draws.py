@@ -1,0 +1,108 @@
+"""Random draws, as SBML's `distrib` package has them."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple
+
+from sbmlevo.model.formula import Formula, symbols
+from sbmlevo.model.intervals import Interval, enclose
+
+KINDS = (
+    "normal",
+    "uniform",
+    "bernoulli",
+    "binomial",
+    "cauchy",
+    "chisquare",
+    "exponential",
+    "gamma",
+    "laplace",
+    "lognormal",
+    "poisson",
+    "rayleigh",
+)
+_ONE_PARAMETER = ("bernoulli", "chisquare", "exponential", "poisson", "rayleigh")
+_NEVER_TRUNCATED = ("uniform", "bernoulli")
+_SIGNED = ("normal", "cauchy", "laplace")
+
+
+class Draw(NamedTuple):
+    """One occurrence of a distribution, with SBML's parameters in SBML's order."""
+
+    kind: str
+    first: Formula
+    second: Formula  # 0 where there is none
+    least: Formula  # infinite where it is not truncated
+    most: Formula
+
+
+def draw_name(index: int) -> str:
+    """The symbol that stands for a draw in formulas."""
+    return f"@draw{index}"
+
+
+def arities(kind: str) -> tuple[int, ...]:
+    """The numbers of arguments that a distribution may be given."""
+    count = 1 if kind in _ONE_PARAMETER else 2
+    return (count,) if kind in _NEVER_TRUNCATED else (count, count + 2)
+
+
+def draw_of(kind: str, arguments: list[Formula]) -> Draw:
+    """The draw that a call stands for."""
+    count = arities(kind)[0]
+    least, most = arguments[count:] or (-math.inf, math.inf)
+    return Draw(kind, arguments[0], arguments[1] if count == 2 else 0.0, least, most)
+
+
+def arguments_in(draw: Draw) -> list[Formula]:
+    """The arguments of the call that stands for a draw."""
+    parameters = [draw.first, draw.second][: arities(draw.kind)[0]]
+    whole = (draw.least, draw.most) == (-math.inf, math.inf)
+    return parameters if whole else [*parameters, draw.least, draw.most]
+
+
+def mapped(draw: Draw, change: Callable[[Formula], Formula]) -> Draw:
+    """The draw with each of its formulas changed."""
+    return Draw(draw.kind, *map(change, draw[1:]))
+
+
+def draws_in(formulas: Iterable[Formula], draws: Mapping[str, Draw]) -> dict[str, Draw]:
+    """The draws that some formulas read, also through other draws; inner ones come first."""
+    found: dict[str, Draw] = {}
+    stack = [(name, False) for f in formulas for name in symbols(f) if name in draws][::-1]
+    while stack:
+        name, is_ready = stack.pop()
+        if is_ready:
+            found[name] = draws[name]
+        elif name not in found:
+            stack.append((name, True))
+            stack += [(s, False) for f in draws[name][1:] for s in symbols(f) if s in draws]
+    return found
+
+
+def typical(draw: Draw) -> Formula:
+    """The median or the mean; if truncation excludes that, a value that it leaves."""
+    kind, a, b, least, most = draw
+    centres: dict[str, Formula] = {
+        "uniform": ("/", ("+", a, b), 2.0),
+        "bernoulli": (">=", a, 0.5),
+        "binomial": ("floor", ("+", ("*", a, b), 0.5)),
+        "exponential": ("/", math.log(2), a),
+        "gamma": ("*", a, b),
+        "lognormal": ("exp", a),
+        "poisson": ("floor", ("+", a, 0.5)),
+        "rayleigh": ("*", math.sqrt(math.log(4)), a),
+    }
+    return ("min", ("max", centres.get(kind, a), least), most)
+
+
+def support(draw: Draw, ranges: Mapping[str, Interval]) -> Interval:
+    """Bounds on what can be drawn while the ids in its formulas lie in the given ranges."""
+    lo, hi = -math.inf if draw.kind in _SIGNED else 0.0, math.inf
+    if draw.kind == "uniform":
+        return enclose(draw.first, ranges)[0], enclose(draw.second, ranges)[1]
+    if draw.kind == "bernoulli":
+        hi = 1.0
+    elif draw.kind == "binomial":
+        hi = min(hi, enclose(("ceil", draw.first), ranges)[1])
+    return max(lo, enclose(draw.least, ranges)[0]), min(hi, enclose(draw.most, ranges)[1])

@@ -1,0 +1,80 @@
+"""What changes continuously: the terms of the differential equations."""
+
+from collections.abc import Container, Iterable, Iterator, Mapping
+
+from sbmlevo.errors import ModelError
+from sbmlevo.model.definition import Definition, Reaction
+from sbmlevo.model.formula import Formula, add, multiply, negate
+from sbmlevo.model.scope import RunScope, count_of
+
+Flux = tuple[Formula, dict[str, Formula]]  # a rate, and its coefficient for each variable
+
+
+def continuous_species(definition: Definition) -> dict[str, None]:
+    """The species that hold real amounts by the user's choice or by a rate rule."""
+    chosen = definition.species if definition.continuous == "all" else set(definition.continuous)
+    return {s: None for s in definition.species if s in chosen or s in definition.rate_rules}
+
+
+def held_as_concentrations(definition: Definition) -> dict[str, None]:
+    """The species whose variable is not an amount, since its derivative is not known.
+
+    A rate rule sets their concentration, and an assignment rule the size of their compartment.
+    """
+    return {
+        name: None
+        for name in definition.rate_rules
+        if (species := definition.species.get(name))
+        if not species.only_substance and species.compartment in definition.rules
+    }
+
+
+def real_change(
+    reaction: Reaction, definition: Definition, continuous: Container[str]
+) -> dict[str, Formula]:
+    """What one unit of a reaction adds to each continuous species, in the model's own ids."""
+    steps = definition.net_stoichiometry(reaction)
+    return {name: step for name, step in steps.items() if name in continuous}
+
+
+def rule_fluxes(scope: RunScope, concentrations: Container[str]) -> Iterator[Flux]:
+    """A flux for each rate rule."""
+    definition = scope.definition
+    for name, rate in definition.rate_rules.items():
+        species = definition.species.get(name)
+        if species and name not in concentrations:
+            rate = multiply([scope.scale(name), rate])
+            growth = definition.rate_rules.get(species.compartment)
+            if growth is not None and not species.only_substance:
+                rate = ("+", rate, ("/", ("*", count_of(name), growth), species.compartment))
+        yield scope.resolve(rate, f"the rate rule for '{name}'"), {name: 1.0}
+
+
+def terms_by_variable(fluxes: Iterable[Flux]) -> dict[str, list[Formula]]:
+    """The terms of each variable's derivative."""
+    terms: dict[str, list[Formula]] = {}
+    for rate, coefficients in fluxes:
+        for name, coefficient in coefficients.items():
+            if isinstance(coefficient, float) and isinstance(rate, float):
+                term: Formula = coefficient * rate
+            else:
+                term = negate(rate) if coefficient == -1.0 else multiply([coefficient, rate])
+            terms.setdefault(name, []).append(term)
+    return terms
+
+
+def summed(fluxes: Iterable[Flux], order: Iterable[str]) -> dict[str, Formula]:
+    """The derivative of each variable that flows."""
+    terms = terms_by_variable(fluxes)
+    return {name: add(terms[name]) for name in order if name in terms}
+
+
+def require_derivatives(definition: Definition, jumping: Mapping[str, str]) -> None:
+    """Refuse `rateOf` of a species that jumps; `jumping` has a reaction that makes each do so."""
+    for name, where in definition.derivatives.items():
+        if name in jumping:
+            raise ModelError(
+                f"rateOf({name}), in {where}, is not supported: a count that jumps has no rate of "
+                f"change. Make all that reaction '{jumping[name]}' changes continuous "
+                "(continuous=[...] or --continuous), or write out the kinetic laws that you mean."
+            )
