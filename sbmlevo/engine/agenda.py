@@ -5,10 +5,13 @@ import math
 import numpy as np
 
 from sbmlevo.engine.alarms import Alarms, set_alarms
+from sbmlevo.engine.draws import Draws
+from sbmlevo.engine.flows import Flows, hold
 from sbmlevo.engine.run import Run, refresh_factors
 from sbmlevo.engine.status import (
     BAD_ASSIGNMENT,
     BAD_DELAY,
+    BAD_DRAW,
     BAD_PRIORITY,
     ENDLESS_CASCADE,
     OK,
@@ -19,18 +22,22 @@ from sbmlevo.engine.status import (
 from sbmlevo.engine.tables import NOW
 from sbmlevo.model.network import MAX_COUNT, ROUNDING_ERROR
 from sbmlevo.native.formulas import Formulas, value_of
-from sbmlevo.native.jit import kernel, kernel_entry
+from sbmlevo.native.jit import invoke, kernel, kernel_entry, kernel_inline
 from sbmlevo.native.structs import Floats, Ints, Struct
 from sbmlevo.sampling.streams import below
 
 MAX_CASCADE = 1_000_000
 
 # What the driver asks of an agenda.
-RESET, CHECK, SETTLE = range(3)
+RESET, CHECK, SETTLE, REARM = range(4)
+
+# The rows of an event's draws.
+FOR_VALUES, FOR_DELAY, FOR_PRIORITY, DRAW_ROWS = range(4)
 
 
 class Events(Struct):
-    """What all runs share. A constraint is an event that fires when it is violated."""
+    """What all runs share. A constraint is an event that fires when it is violated. After those
+    with a trigger come the random initial values, which are executed in turn as a run begins."""
 
     triggers: Formulas
     delays: Formulas
@@ -53,6 +60,9 @@ class Agenda(Struct):
     run: Run
     events: Events
     alarms: Alarms
+    flows: Flows
+    make_draws: int  # 0 if the model has none
+    draws: Draws
     request: int
     holds: Ints
     waiting: int
@@ -69,13 +79,33 @@ class Agenda(Struct):
     rounded: Ints  # by assignment: whether a count had to be rounded
 
 
+@kernel_inline
+def _draw(agenda: Agenda, event: int, row: int) -> None:
+    if agenda.make_draws:
+        agenda.draws.row = event * DRAW_ROWS + row
+        invoke(agenda.make_draws, agenda.draws)
+
+
+@kernel_inline
+def _is_spoilt(agenda: Agenda, value: float) -> bool:
+    """Whether a value is NaN, and one of its draws has none."""
+    if not (agenda.make_draws and math.isnan(value) and agenda.draws.failed >= 0):
+        return False
+    agenda.run.culprit = agenda.draws.failed
+    return True
+
+
 @kernel
-def _store_values(agenda: Agenda, entry: int) -> None:
+def _store_values(agenda: Agenda, entry: int) -> int:
     events, event = agenda.events, agenda.queue[entry]
+    _draw(agenda, event, FOR_VALUES)
     first = events.assignment_start[event]
     for i in range(first, events.assignment_start[event + 1]):
         value = value_of(events.assignments, i, agenda.run.values)
         agenda.stored[entry * events.width + i - first] = value
+        if _is_spoilt(agenda, value):
+            return BAD_DRAW
+    return OK
 
 
 @kernel
@@ -98,13 +128,15 @@ def _poll_triggers(agenda: Agenda) -> int:
             entry = agenda.waiting
             if entry == len(agenda.queue):
                 return QUEUE_FULL
+            _draw(agenda, event, FOR_DELAY)
             delay = value_of(events.delays, event, run.values)
             if not delay >= 0.0:
                 run.culprit = event
-                return BAD_DELAY
+                return BAD_DRAW if _is_spoilt(agenda, delay) else BAD_DELAY
             agenda.queue[entry], agenda.due[entry] = event, run.values[NOW] + delay
             agenda.waiting += 1
-            _store_values(agenda, entry)
+            if events.values_from_trigger_time[event] and _store_values(agenda, entry) != OK:
+                return BAD_DRAW
         elif not holds and agenda.holds[event] and not events.persistent[event]:
             for entry in range(agenda.waiting - 1, -1, -1):
                 if agenda.queue[entry] == event:
@@ -129,6 +161,7 @@ def _choose(agenda: Agenda) -> int:
         if agenda.due[entry] > run.values[NOW]:
             continue
         if events.has_priority[event]:
+            _draw(agenda, event, FOR_PRIORITY)
             priority = value_of(events.priorities, event, run.values)
             if math.isnan(priority):
                 run.culprit = event
@@ -145,13 +178,15 @@ def _choose(agenda: Agenda) -> int:
 @kernel
 def _execute(agenda: Agenda, entry: int) -> int:
     run, events, event = agenda.run, agenda.events, agenda.queue[entry]
-    if not events.values_from_trigger_time[event]:
-        _store_values(agenda, entry)
+    if not events.values_from_trigger_time[event] and _store_values(agenda, entry) != OK:
+        return BAD_DRAW
     first, end = events.assignment_start[event], events.assignment_start[event + 1]
     offset = entry * events.width - first
     # Concentrations become counts by the sizes from before the event, as in the SBML Test Suite.
     for i in range(first, end):
         agenda.stored[offset + i] *= value_of(events.scales, i, run.values)
+    if first < end and len(agenda.flows.slots):
+        hold(agenda.flows)
     for i in range(first, end):
         value, slot = agenda.stored[offset + i], events.targets[i]
         if slot < run.tables.counted_end:
@@ -171,6 +206,14 @@ def _execute(agenda: Agenda, entry: int) -> int:
 @kernel
 def _should_stop(agenda: Agenda) -> bool:
     return value_of(agenda.events.until, 0, agenda.run.values) != 0.0
+
+
+@kernel
+def _set_alarms(agenda: Agenda, all_changed: bool) -> int:
+    agenda.alarms.horizon = min(agenda.flows.end, agenda.flows.horizon)
+    status = set_alarms(agenda.alarms, True, all_changed)
+    agenda.next_time = min(agenda.earliest_due, agenda.alarms.earliest)
+    return status
 
 
 @kernel
@@ -197,9 +240,8 @@ def _settle(agenda: Agenda) -> int:
         return BAD_PRIORITY
     if agenda.fresh:
         refresh_factors(run)
-    status = set_alarms(agenda.alarms, True, agenda.fresh)
+    status = _set_alarms(agenda, agenda.fresh)
     agenda.fresh, agenda.cascade = False, 0
-    agenda.next_time = min(agenda.earliest_due, agenda.alarms.earliest)
     return status
 
 
@@ -215,9 +257,7 @@ def _check(agenda: Agenda) -> int:
     if urgent or agenda.next_time <= run.values[NOW]:
         agenda.next_time = run.values[NOW]
         return OK
-    status = set_alarms(agenda.alarms, True, False)
-    agenda.next_time = min(agenda.earliest_due, agenda.alarms.earliest)
-    return status
+    return _set_alarms(agenda, False)
 
 
 @kernel_entry
@@ -227,7 +267,14 @@ def attend(agenda: Agenda) -> int:
         return _check(agenda)
     if agenda.request == SETTLE:
         return _settle(agenda)
+    if agenda.request == REARM:  # the flows have begun a step
+        return _set_alarms(agenda, True)
     for event in range(len(agenda.holds)):
         agenda.holds[event] = agenda.events.initially_true[event]
     agenda.waiting, agenda.cascade, agenda.fresh = 0, 0, True
+    for event in range(len(agenda.holds), len(agenda.events.persistent)):
+        agenda.queue[0], agenda.waiting = event, 1
+        status = _execute(agenda, 0)
+        if status != OK:
+            return status
     return OK

@@ -7,11 +7,12 @@ code of its own.
 import math
 
 from sbmlevo.engine.smoothness import carried, has_corner, is_too_wide
+from sbmlevo.model.courses import DEGREE
 from sbmlevo.model.intervals import NEG, POW, Interval, binary, either, truth, unary
 from sbmlevo.native.formulas import Formulas
 from sbmlevo.native.jit import invoke, kernel, kernel_entry, kernel_inline
 from sbmlevo.native.structs import Floats, Struct, blank
-from sbmlevo.native.tapes import CHOOSE, NUMBER, RATE_POWER, VARIABLE
+from sbmlevo.native.tapes import CHOOSE, COURSE, NUMBER, RATE_POWER, VARIABLE
 
 
 class Box(Struct):
@@ -47,7 +48,7 @@ def new_box(formulas: Formulas, lows: Floats, highs: Floats, *, resolving: bool 
 def _unresolved(box: Box, code: int, top: int, result: Interval) -> float:
     """What is unresolved in the result of an operation, whose arguments begin at `top`."""
     stack, hidden, width = box.stack, box.unresolved, result[1] - result[0]
-    if width == 0.0 or code == VARIABLE:
+    if width == 0.0 or code == VARIABLE or code == COURSE:
         return 0.0
     width = width if width < math.inf else math.inf
     a = b = stack[top], stack[top + 1]
@@ -68,6 +69,19 @@ def _unresolved(box: Box, code: int, top: int, result: Interval) -> float:
     return min(width, carried(code, a, b, in_a, in_b, width))
 
 
+@kernel
+def _course(box: Box, slot: int) -> Interval:
+    """Bounds on a flowing variable, within its step. All but the time are known exactly."""
+    slots, values = box.formulas.slots, box.lows
+    since, pace = values[slots[slot + 1]], values[slots[slot + 2]]
+    first, last = (box.start - since) * pace, (box.end - since) * pace
+    lo = hi = values[slots[slot + DEGREE + 3]]
+    for at in range(slot + DEGREE + 2, slot + 2, -1):
+        lo = values[slots[at]] + min(first * lo, last * lo)
+        hi = values[slots[at]] + max(first * hi, last * hi)
+    return lo, hi
+
+
 @kernel_entry
 def _interpret(box: Box) -> int:
     formulas, stack = box.formulas, box.stack
@@ -79,6 +93,10 @@ def _interpret(box: Box) -> int:
             at = formulas.slots[slot]
             result = (box.lows[at], box.highs[at]) if at else (box.start, box.end)
             slot += 1
+            top += 2
+        elif code == COURSE:
+            result = _course(box, slot)
+            slot += DEGREE + 4
             top += 2
         elif code == NUMBER:
             result = formulas.numbers[number], formulas.numbers[number]

@@ -7,11 +7,13 @@ import numpy as np
 from sbmlevo.engine.agenda import Agenda, Events
 from sbmlevo.engine.alarms import Alarms
 from sbmlevo.engine.bounds import Box, new_box
+from sbmlevo.engine.draws import Draws, draw_fields, make_draws
+from sbmlevo.engine.flows import Flows
 from sbmlevo.engine.run import Run
 from sbmlevo.engine.tables import slots_of
+from sbmlevo.model.courses import InTime
 from sbmlevo.model.definition import Event
 from sbmlevo.model.formula import Formula, symbols
-from sbmlevo.model.network import Network
 from sbmlevo.model.timing import switches, threshold, time_tests
 from sbmlevo.native.formulas import Formulas, compile_formulas, starts
 from sbmlevo.native.structs import blank, private, resize
@@ -20,13 +22,19 @@ from sbmlevo.native.structs import blank, private, resize
 class Conditions:
     """Everything that can interrupt a method, compiled once for all runs."""
 
-    def __init__(self, network: Network, until: Formula | None) -> None:
+    def __init__(self, network: InTime, until: Formula | None) -> None:
+        until = until and network.timed(until)
         self.events = [
             *network.events,
             *(
                 Event(name, ("not", formula), (), None, None, False, True, False)
                 for name, formula in network.constraints.items()
             ),
+        ]
+        self._triggered = len(self.events)
+        self.events += [
+            Event(f"the start of {name}", 0.0, ((name, formula),), None, None, False, True, False)
+            for name, formula in network.random_start
         ]
         self.assignments = [(e, target, f) for e in self.events for target, f in e.assignments]
         conditions = [event.trigger for event in self.events] + [until or 0.0]
@@ -38,7 +46,9 @@ class Conditions:
         )
         self.tests = list(in_laws | {test: None for f in conditions for test in time_tests(f)})
         self.on_counts = [f for f in conditions if symbols(f).keys() & network.counted.keys()]
-        self.is_idle = not (self.events or self.tests or until is not None)
+        self.is_idle = not (
+            self.events or self.tests or until is not None or network.flows or network.coupled
+        )
         if self.is_idle:
             return
 
@@ -57,10 +67,22 @@ class Conditions:
             assignment_start=starts(e.assignments for e in events),
             targets=[slots[target] for _, target, _ in self.assignments],
             assignments=compiled([formula for _, _, formula in self.assignments]),
-            scales=compiled([network.scales[target] for _, target, _ in self.assignments]),
+            scales=compiled(
+                [
+                    network.scales[name] if i < self._triggered else 1.0
+                    for i, e in enumerate(events)
+                    for name, _ in e.assignments
+                ]
+            ),
             width=max((len(e.assignments) for e in events), default=0),
             until=compiled([until or 0.0]),
         )
+        rows = [
+            row
+            for e in events
+            for row in ([f for _, f in e.assignments], [e.delay or 0.0], [e.priority or 0.0])
+        ]
+        self._draw_fields = draw_fields(network, slots, rows) if network.draws else {}
         thresholds = [threshold(test) for test in self.tests]
         self._alarm_fields = {
             "tests": compiled(self.tests),
@@ -70,7 +92,7 @@ class Conditions:
             "in_law": [test in in_laws for test in self.tests],
         }
 
-    def new_agenda(self, run: Run) -> Agenda:
+    def new_agenda(self, run: Run, flows: Flows) -> Agenda:
         """Room for the events of one run after another."""
         count = len(self.tests)
         alarms = Alarms(run=run, holds=blank(count), times=blank(count), **self._alarm_fields)
@@ -80,7 +102,10 @@ class Conditions:
             run=run,
             events=self._events,
             alarms=alarms,
-            holds=blank(len(self.events), np.int32),
+            flows=flows,
+            make_draws=make_draws.address if self._draw_fields else 0,
+            draws=Draws(run=run, **self._draw_fields),
+            holds=blank(self._triggered, np.int32),
             queue=[],
             due=[],
             stored=[],
@@ -93,5 +118,5 @@ class Conditions:
 
 def enlarge_queue(agenda: Agenda) -> None:
     """Make room for more waiting events."""
-    size = 2 * len(agenda.queue) + len(agenda.holds)
+    size = 2 * len(agenda.queue) + len(agenda.first_time)
     resize(agenda, size, queue=1, due=1, stored=agenda.events.width)

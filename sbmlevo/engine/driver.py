@@ -2,8 +2,9 @@
 
 import math
 
-from sbmlevo.engine.agenda import CHECK, RESET, SETTLE, Agenda
+from sbmlevo.engine.agenda import CHECK, REARM, RESET, SETTLE, Agenda
 from sbmlevo.engine.diluting import Culture, plan_check
+from sbmlevo.engine.flows import Flows, follow_firing
 from sbmlevo.engine.run import Run
 from sbmlevo.engine.status import FIRED, OK, PAUSED, RENEW, ROWS_FULL, STOPPED
 from sbmlevo.engine.tables import NOW
@@ -29,6 +30,8 @@ class Job(Struct):
     windows: Windows
     dilute: int
     culture: Culture
+    step_flows: int
+    flows: Flows
     outputs: Formulas
     output_slots: Ints  # what to copy for each column; the time stands in for a formula
     computed: Ints  # the columns that are formulas
@@ -68,7 +71,7 @@ def record(job: Job) -> None:
 
 
 @kernel
-def _begin(job: Job) -> None:
+def _begin(job: Job) -> int:
     run = job.run
     start_stream(run.stream, job.first + job.done)
     for slot in range(len(run.values)):
@@ -80,7 +83,8 @@ def _begin(job: Job) -> None:
     job.windows.width, job.windows.crawl = 0.5, 0
     job.agenda.next_time = job.windows.end = math.inf
     plan_check(job.culture.protocol, 0)
-    _ask(job, RESET)
+    job.flows.end, job.flows.steps, run.fired = run.start if job.step_flows else math.inf, -1, -1
+    return _ask(job, RESET)
 
 
 @kernel
@@ -89,6 +93,7 @@ def _visit(job: Job) -> int:
     now = job.run.values[NOW]
     if job.culture.protocol.next_time <= now and invoke(job.dilute, job.culture):
         job.run.stale = job.agenda.changed = job.agenda.fresh = True
+        job.flows.end = now if job.step_flows else math.inf
     status = _ask(job, SETTLE)
     if status != OK and status != STOPPED:
         return status
@@ -113,23 +118,34 @@ def _continue_run(job: Job) -> int:
         if job.every_firing and job.row == len(job.times):
             return ROWS_FULL
         if job.phase == AFTER_FIRING:
+            if job.step_flows and run.fired >= 0 and job.flows.is_coupled[run.fired]:
+                follow_firing(job.flows, run.fired)
+            run.fired = -1
             if job.every_firing:
                 record(job)
             status = _ask(job, CHECK)
         elif job.phase == AT_STOP:
             status = _visit(job)
+            if status == OK and job.flows.end <= run.values[NOW]:
+                status = invoke(job.step_flows, job.flows) or _ask(job, REARM)
         else:
             status = OK
         if status != OK:
             return status
         job.phase = MOVING
-        if job.open_window and (run.stale or run.values[NOW] >= job.windows.end):
+        is_open = run.values[NOW] < job.windows.end and not run.stale
+        if job.open_window and not is_open and run.values[NOW] < job.flows.end:
+            job.windows.limit = job.flows.end
             status = invoke(job.open_window, job.windows)
             if status != OK:
                 return status
         target = job.t_end if job.every_firing else job.times[job.row]
         run.stop = min(
-            target, job.agenda.next_time, job.windows.end, job.culture.protocol.next_time
+            target,
+            job.agenda.next_time,
+            job.windows.end,
+            job.culture.protocol.next_time,
+            job.flows.end,
         )
         run.budget -= 1
         status = invoke(job.advance, job.work)
@@ -150,8 +166,9 @@ def drive(job: Job) -> int:
     """Go on with a job. OK means that all of its runs are done."""
     while job.done < job.count:
         if job.phase == NEW:
-            _begin(job)
-            job.phase = AT_STOP
+            job.phase, status = AT_STOP, _begin(job)
+            if status != OK:
+                return status
         status = _continue_run(job)
         if status != STOPPED:
             return status

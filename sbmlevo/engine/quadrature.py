@@ -6,6 +6,7 @@ import numpy as np
 
 from sbmlevo.engine.bounds import Box, bounds_of, new_box
 from sbmlevo.engine.tables import NOW
+from sbmlevo.model.intervals import magnitude
 from sbmlevo.native.formulas import Formulas, value_of
 from sbmlevo.native.jit import kernel
 from sbmlevo.native.structs import Floats, Ints, Struct, blank
@@ -57,7 +58,7 @@ def _is_resolved(panels: Panels, start: float, end: float) -> bool:
     for i in range(panels.count):
         panels.culprit = panels.chosen[i]
         panels.work += 2
-        hi = bounds_of(box, panels.culprit)[1]
+        hi = magnitude(bounds_of(box, panels.culprit))[1]
         if not box.unresolved[0] * (end - start) <= _NEGLIGIBLE * min(hi * (end - start) + 1e-6, 1):
             return False
     return True
@@ -99,19 +100,25 @@ def _sample(panels: Panels, start: float, width: float) -> bool:
 
 
 @kernel
+def resolved_end(panels: Panels, start: float, end: float) -> float:
+    """A time, by `end` at the latest, up to which no pulse or corner hides in the formulas."""
+    sliver = max(2e-15 * start, 1e-280)
+    stop = min(start + max(panels.width, sliver), end)
+    while stop - start > sliver and not _is_resolved(panels, start, stop):
+        if panels.box.has_corner:
+            return max(_up_to_corner(panels, start, stop), min(start + sliver, end))
+        panels.width = (stop - start) / 2
+        stop = start + panels.width
+    return stop
+
+
+@kernel
 def next_panel(panels: Panels, start: float, end: float) -> float:
     """Sample the next panel from `start`, and return where it ends, by `end` at the latest.
 
     NaN if a formula has no value, or cannot be resolved.
     """
-    sliver = max(2e-15 * start, 1e-280)
-    stop = min(start + max(panels.width, sliver), end)
-    while stop - start > sliver and not _is_resolved(panels, start, stop):
-        if panels.box.has_corner:
-            stop = max(_up_to_corner(panels, start, stop), min(start + sliver, end))
-            break
-        panels.width = (stop - start) / 2
-        stop = start + panels.width
+    sliver, stop = max(2e-15 * start, 1e-280), resolved_end(panels, start, end)
     while not _sample(panels, start, stop - start) and stop - start > sliver:
         panels.width = (stop - start) / 2
         stop = start + panels.width

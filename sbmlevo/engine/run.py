@@ -35,6 +35,7 @@ class Run(Struct):
     stale: bool
     budget: int
     culprit: int
+    fired: int  # the channel that fired last; the driver clears it
     window: Box  # only if some rate depends on time
     patience: int  # rejections that are left before the window is renewed
     # Totals over all runs:
@@ -148,6 +149,7 @@ def fire(run: Run, channel: int) -> int:
     """Apply a channel's change to the counts. FIRED, unless one overflows."""
     tables, values = run.tables, run.values
     run.steps += 1
+    run.fired = channel
     for i in range(tables.change_start[channel], tables.change_start[channel + 1]):
         slot, step = tables.change_slot[i], tables.change_step[i]
         if step > MAX_COUNT - values[slot]:

@@ -9,7 +9,7 @@ QUEUE_FULL = 5  # Python makes room and calls again
 ROWS_FULL = 6
 DECLINED = 7  # of runs in a batch: the driver must do them one by one
 
-# Failures. `run.culprit` is the index of the channel, event, assignment or test.
+# Failures. `run.culprit` is the index of the channel, event, assignment, test, flow or draw.
 BAD_RATE = 10
 OVERFLOW = 11
 UNBOUNDED_RATE = 12
@@ -19,3 +19,6 @@ BAD_ASSIGNMENT = 15
 ENDLESS_CASCADE = 16
 UNDECIDED_TEST = 17
 BROKEN_BOUND = 18  # in the checked mode
+BAD_FLOW = 19
+ROUGH_FLOW = 20
+BAD_DRAW = 21

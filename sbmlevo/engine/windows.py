@@ -24,6 +24,7 @@ class Windows(Struct):
     run: Run
     width: float
     end: float
+    limit: float  # beyond which the rates are not known yet
     crawl: int  # windows in a row that hold a single instant
 
 
@@ -53,7 +54,7 @@ def open_window(windows: Windows) -> int:
     now, width = run.values[NOW], min(2 * windows.width, 1e300)
     run.window.start = now
     while True:
-        end = max(now + width, just_after(now))
+        end = max(min(now + width, windows.limit), just_after(now))
         run.window.end = np.nextafter(end, 0.0)  # nothing fires at the end itself
         run.budget -= 4 * len(run.tables.timed)
         if _is_tight(windows, end - now):
@@ -61,7 +62,7 @@ def open_window(windows: Windows) -> int:
         if run.window.end == now:
             finite = propensity(run, run.culprit, run.values) < math.inf
             return UNBOUNDED_RATE if finite else BAD_RATE
-        width /= 2
+        width = min(width, windows.limit - now) / 2
     windows.crawl = windows.crawl + 1 if end - now < 1e-13 * now or end < 1e-300 else 0
     windows.width, windows.end = end - now, end
     run.patience = 16 + len(run.factors) // 4

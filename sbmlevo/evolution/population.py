@@ -14,7 +14,7 @@ from sbmlevo.native.structs import Floats, Ints, Longs, Struct, resize
 from sbmlevo.sampling.branching import store_rates
 from sbmlevo.sampling.streams import scramble, uniform
 
-NO_ANSWER = 20  # a status: the landscape's function failed
+NO_ANSWER = 40  # a status: the landscape's function failed
 LEAST_ROOM = 64
 
 # A class's whole numbers. Its ancestor is the nearest one that had been recorded at its origin.

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 if TYPE_CHECKING:
     from sbmlevo.engine.driver import Job
     from sbmlevo.engine.tables import Tables
+    from sbmlevo.model.courses import InTime
     from sbmlevo.model.formula import Formula
     from sbmlevo.model.network import Network
     from sbmlevo.native.formulas import Formulas
@@ -79,10 +80,10 @@ class Outlook(NamedTuple):
 class Setup(NamedTuple):
     """What a method is prepared from."""
 
-    network: Network
+    network: InTime
     tables: Tables
     slots: Mapping[str, int]
-    watched: Collection[str]  # the species that triggers and stop conditions read
+    watched: Collection[str]  # the species that triggers and stop conditions read, and coupled ones
     conditions: Formulas  # those of them that read a count
     every_firing: bool  # whether each firing is to be reported
     tuning: Tuning

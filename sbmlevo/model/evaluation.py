@@ -39,6 +39,12 @@ def _piecewise(*parts: float) -> float:
     return parts[-1]
 
 
+def _course(time: float, since: float, pace: float, *coefficients: float) -> float:
+    """A polynomial in the share of a step that has passed, as `courses` describes."""
+    share = (time - since) * pace
+    return functools.reduce(lambda rest, lower: lower + share * rest, reversed(coefficients))
+
+
 def _extreme(better: Callable[[float, float], bool]) -> Callable[..., float]:
     def pick(a: float, b: float) -> float:
         return a if better(a, b) or math.isnan(a) else b
@@ -89,6 +95,7 @@ OPERATIONS: dict[str, Callable[..., float]] = {
     "xor": _truth(lambda *tests: sum(map(bool, tests)) % 2),
     "not": _truth(operator.not_),
     "piecewise": _piecewise,
+    "course": _course,
 }
 
 

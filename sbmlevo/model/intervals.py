@@ -247,6 +247,8 @@ def enclose(formula: Formula, ranges: Mapping[str, Interval]) -> Interval:
     def visit(node: Formula) -> Interval:
         if not isinstance(node, tuple):
             return ranges.get(node, (0.0, INF)) if isinstance(node, str) else (node, node)
+        if node[0] == "course":
+            return -INF, INF
         parts = [visit(part) for part in node[1:]]
         if node[0] == "piecewise":
             result = parts.pop()

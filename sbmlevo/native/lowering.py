@@ -22,7 +22,7 @@ from numba.extending import (
 from sbmlevo.native.llvm import BYTE_POINTER, WORD
 from sbmlevo.native.structs import DTYPES, Struct
 
-_SCALARS = {float: types.float64, int: types.int64, bool: types.boolean}
+_SCALARS = {float: types.float64, int: types.int64, bool: types.boolean, complex: types.complex128}
 
 
 class VectorType(types.Type):

@@ -10,14 +10,15 @@ from typing import Any, NamedTuple
 
 from llvmlite import ir
 
+from sbmlevo.model.courses import DEGREE
 from sbmlevo.model.formula import COMPARISONS, Formula, nodes
 from sbmlevo.model.intervals import CODES, NEG
 from sbmlevo.native.arithmetic import Arithmetic
 from sbmlevo.native.llvm import DOUBLE, INT, LOCK, compile_module, unique_name
 
 # Besides the codes of `intervals`: take the next variable or number; choose between pieces;
-# raise to a fractional power in a rate; and raise to the whole power -code, by multiplying.
-VARIABLE, NUMBER, CHOOSE, RATE_POWER = 100, 101, 102, 103
+# raise to a fractional power in a rate; follow a course; and raise to the whole power -code.
+VARIABLE, NUMBER, CHOOSE, RATE_POWER, COURSE = range(100, 105)
 
 FUNCTION_TYPE = ir.FunctionType(
     DOUBLE, [DOUBLE.as_pointer(), INT.as_pointer(), DOUBLE.as_pointer()]
@@ -70,6 +71,9 @@ def to_tape(formula: Formula, slots: Mapping[str, int], *, rate: bool = False) -
             for part in node[1:]:
                 visit(part)
             codes.extend([CHOOSE] * (len(node) // 2 - 1))
+        elif node[0] == "course":  # of variables alone
+            codes.append(COURSE)
+            tape.slots.extend(slots[name] for name in node[1:])
         elif node[0] == "^" and node[2] in range(2, 9):
             visit(node[1])
             codes.append(-int(node[2]))
@@ -103,6 +107,13 @@ def emit(
         if code in taken:
             stack.append((variable if code == VARIABLE else number)(taken[code]))
             taken[code] += 1
+        elif code == COURSE:
+            first, taken[VARIABLE] = taken[VARIABLE], taken[VARIABLE] + DEGREE + 4
+            time, since, pace, *lower, total = map(variable, range(first, taken[VARIABLE]))
+            share = math.builder.fmul(math.builder.fsub(time, since), pace)
+            for coefficient in reversed(lower):
+                total = math.builder.fadd(coefficient, math.builder.fmul(share, total))
+            stack.append(total)
         elif code == RATE_POWER:
             stack[-2:] = [math.power(*stack[-2:])]
         elif code < 0:

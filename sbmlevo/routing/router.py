@@ -63,7 +63,9 @@ def outlook(
         t_end,
         has_thresholds,
         structure.pieces,
-        functools.cache(lambda: forecast(network, t_end, until, dilution, tuning.tolerance)),
+        functools.cache(
+            lambda: forecast(structure.plain, t_end, until, dilution, tuning.tolerance)
+        ),
     )
 
 

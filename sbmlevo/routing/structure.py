@@ -5,6 +5,7 @@ from functools import cached_property
 
 from sbmlevo.methods.setup import Piece
 from sbmlevo.model.channels import Channel
+from sbmlevo.model.courses import InTime
 from sbmlevo.model.formula import Formula, add, multiply, substitute, symbols
 from sbmlevo.model.intervals import enclose
 from sbmlevo.model.monomial import as_product
@@ -19,7 +20,7 @@ class Structure:
     """What is known about a network's form."""
 
     def __init__(self, network: Network) -> None:
-        self.network = network
+        self.plain, self.network = network, InTime(network)
         self._pieces: dict[bool, list[Piece]] = {}
 
     @cached_property

@@ -8,12 +8,13 @@ from sbmlevo.engine.conditions import Conditions
 from sbmlevo.engine.run import Run
 from sbmlevo.engine.tables import NOW, slots_of
 from sbmlevo.errors import RunError
+from sbmlevo.model.courses import InTime
 from sbmlevo.model.evaluation import evaluate
 from sbmlevo.model.network import Network
 from sbmlevo.model.text import number_text, to_text
 
 
-def failure(code: int, run: Run, number: int, network: Network, conditions: Conditions) -> RunError:
+def failure(code: int, run: Run, number: int, network: InTime, conditions: Conditions) -> RunError:
     """The error for a status, with the element, the time and the run."""
     values = {name: float(run.values[slot]) for name, slot in slots_of(network).items()}
     when = f"at time {run.values[NOW]:.6g} in run {number}"
@@ -23,6 +24,24 @@ def failure(code: int, run: Run, number: int, network: Network, conditions: Cond
         return RunError(
             f"Checked mode: the rate of '{network.channels[run.culprit].id}' is outside the bounds "
             f"that the method believes {when}. This is a fault in sbmlevo."
+        )
+    if code in (status.BAD_FLOW, status.ROUGH_FLOW):
+        name, rate = list(network.flows.items())[run.culprit]
+        state = (
+            f"'{name}' is {values[name]:.6g}, and its rate of change {evaluate(rate, values):.6g}"
+        )
+        if code == status.BAD_FLOW:
+            return RunError(f"The flow of '{name}' cannot go on {when}: {state}.")
+        return RunError(
+            f"The integrator cannot meet rtol and atol for '{name}' {when}: {state}. Look for a "
+            "singularity or a rate that keeps switching there, or loosen rtol or atol."
+        )
+    if code == status.BAD_DRAW:
+        kind, *arguments = list(network.draws.values())[run.culprit]
+        first, second, least, most = (f"{evaluate(network.timed(f), values):g}" for f in arguments)
+        return RunError(
+            f"A draw from the {kind} distribution has no value {when}: its parameters are {first} "
+            f"and {second}, and its range is from {least} to {most}."
         )
     if code == status.UNDECIDED_TEST:
         return RunError(

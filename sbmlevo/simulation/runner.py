@@ -12,15 +12,17 @@ import numpy as np
 from sbmlevo.engine import status
 from sbmlevo.engine.agenda import Agenda, attend
 from sbmlevo.engine.audit import Audited, advance_audited, is_checked
+from sbmlevo.engine.collocation import Integrator, step_flows
 from sbmlevo.engine.conditions import Conditions, enlarge_queue
 from sbmlevo.engine.diluting import dilute, new_culture
 from sbmlevo.engine.driver import NEW, Job, drive
+from sbmlevo.engine.flows import Flows
 from sbmlevo.engine.run import new_run
 from sbmlevo.engine.tables import NOW, build_tables, slots_of
 from sbmlevo.engine.windows import Windows, open_window
 from sbmlevo.methods.registry import METHODS
 from sbmlevo.methods.setup import Batching, Setup
-from sbmlevo.model.model import derived, network_of
+from sbmlevo.model.model import derived
 from sbmlevo.native.formulas import compile_formulas
 from sbmlevo.native.structs import Floats
 from sbmlevo.resources import require_memory
@@ -52,16 +54,17 @@ class Program:
 
     def __init__(self, plan: Plan) -> None:
         model, method = plan.model, METHODS[plan.method]
-        self.network = network = network_of(model)
+        self.network = network = structure_of(model).network
         self.tables = derived(model, "tables", lambda: build_tables(network))
         self.conditions = Conditions(network, stop_condition(model, plan.until))
         slots = slots_of(network)
         watched = set(network.counted if plan.times is None else watched_species(model, plan.until))
+        watched.update(network.coupled)
         self.watched = np.array(
             [plan.times is None or not watched.isdisjoint(c.change) for c in network.channels],
             np.int32,
         )
-        columns = [network_of(model).observable(name) for name in plan.names]
+        columns = [network.timed(network.observable(name)) for name in plan.names]
         computed = [i for i, column in enumerate(columns) if not isinstance(column, str)]
         setup = Setup(
             network,
@@ -76,6 +79,9 @@ class Program:
         self.dilution = plan.dilution
         diluted = (plan.dilution and plan.dilution.species) or network.counted
         self.diluted = [slots[name] for name in dict.fromkeys(diluted)]
+        self.integrator = None
+        if network.flows or network.coupled:
+            self.integrator = Integrator(network, slots, plan.tuning.rtol, plan.tuning.atol)
         module = method.module
         self.new_work = module.prepare(setup)
         self.audited = {}
@@ -87,6 +93,7 @@ class Program:
             "attend": 0 if self.conditions.is_idle else attend.address,
             "open_window": open_window.address if has_windows else 0,
             "dilute": dilute.address if plan.dilution else 0,
+            "step_flows": step_flows.address if self.integrator else 0,
             "outputs": compile_formulas([columns[i] for i in computed], slots),
             "output_slots": np.array(
                 [slots[c] if isinstance(c, str) else NOW for c in columns], np.int32
@@ -107,11 +114,13 @@ class Program:
         """Room for one thread's runs."""
         run = new_run(self.tables, self.watched)
         work = self.new_work(run)
-        agenda = Agenda() if self.conditions.is_idle else self.conditions.new_agenda(run)
+        flows = self.integrator.new_flows(run) if self.integrator else Flows()
+        agenda = Agenda() if self.conditions.is_idle else self.conditions.new_agenda(run, flows)
         return Job(
             run=run,
             work=Audited(run=run, work=work, **self.audited) if self.audited else work,
             agenda=agenda,
+            flows=flows,
             windows=Windows(run=run),
             culture=new_culture(run, self.dilution, self.diluted),
             **self.job_fields,
@@ -144,8 +153,7 @@ class Runner:
         self._job = job = program.new_job()
         job.run.stream.key = stream_key(seed)
         job.run.start, job.t_end = plan.start, plan.t_end
-        if not program.conditions.is_idle:
-            job.agenda.alarms.horizon = plan.t_end
+        job.flows.horizon = plan.t_end
 
     def run(self, runs: range, report: Report, out: Floats | None = None) -> Block:
         """Do some runs, into `out` if that is given."""

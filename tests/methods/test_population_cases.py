@@ -4,7 +4,7 @@ import pytest
 from case_support import cases, check_case
 
 
-@pytest.mark.parametrize("case", [c for c in cases("populations") if "needs" not in c.values[0]])
+@pytest.mark.parametrize("case", cases("populations"))
 def test_case(case):
     result = check_case(case | {"workers": 1, "timeout": 60})
     assert result.exact or "tolerance" in case

@@ -44,7 +44,7 @@ def _find_trends(leaping: Leaping) -> None:
         leaping.growth[slot] = leaping.inflow[slot] = leaping.noise[slot] = leaping.total[slot] = (
             0.0
         )
-        work.span.is_pinned[slot] = False
+        work.span.is_pinned[slot] = pieces.is_coupled[slot]
     for piece in range(len(pieces.parent)):
         parent, channel = pieces.parent[piece], pieces.channel[piece]
         rate = work.per_capita[piece] = value_of(pieces.formulas, piece, work.probe)

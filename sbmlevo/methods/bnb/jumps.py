@@ -193,6 +193,7 @@ def _jump(work: Jumps) -> int:
         if channel == _FAILED:
             return work.status
         run.steps += 1
+        run.fired = channel
         for i in range(tables.change_start[channel], tables.change_start[channel + 1]):
             slot, step = tables.change_slot[i], tables.change_step[i]
             is_free = work.takes_guests[slot] and work.guest_since[slot] == math.inf

@@ -119,6 +119,7 @@ class _Layout:
             is_paced=is_paced & (self.role != INFLOW),
             guarded=sorted(self.guarded),
             is_guarded=[slot in self.guarded for slot in range(self.count)],
+            is_coupled=np.isin(range(self.count), [setup.slots[s] for s in setup.network.coupled]),
             relevant=relevant,
             reads_time=bool(self.is_timed[relevant].any()) or NOW in setup.conditions.slots,
             sampler=sampler,
@@ -143,7 +144,8 @@ def _new_span(work: Jumps, setup: Setup) -> Span:
         **{name: blank(slots) for name in ("gain", "loss", "turnover", "arrivals")},
         candidates=blank(pieces, np.int32),
         **{name: blank(pieces) for name in ("least", "most", "running", "floors")},
-        **{name: blank(slots, np.int32) for name in ("is_followed", "is_pinned", "in_batch")},
+        **{name: blank(slots, np.int32) for name in ("is_followed", "in_batch")},
+        is_pinned=private(work.pieces.is_coupled, np.int32),
         **{name: private(np.full(slots, math.inf)) for name in ("may_gain", "may_lose")},
     )
 

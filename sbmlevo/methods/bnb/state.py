@@ -45,7 +45,8 @@ class Pieces(Struct):
     read_start: Ints  # the counts that each formula reads
     reads: Ints
     guarded: Ints  # the slots that are sampled at the end of each span, and kept in a box
-    is_guarded: Ints  # by slot
+    is_guarded: Ints  # by slot, like the next
+    is_coupled: Ints  # to the flows, which must see each change
     relevant: Ints  # the pieces that can be thinned, or that change a guarded slot
     reads_time: bool  # whether one of those does, or a condition on counts
     own_start: Ints  # by slot: the pieces that change it and that can be hidden

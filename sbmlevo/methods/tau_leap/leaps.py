@@ -51,7 +51,8 @@ class Leaps(Struct):
 def prepare(setup: Setup) -> Callable[[Run], Leaps]:
     """Find what conditions and rates read."""
     tables, network, count = setup.tables, setup.network, setup.tables.counted_end
-    watched, in_formula = np.zeros((2, count), np.int32)
+    watched, in_formula, is_coupled = np.zeros((3, count), np.int32)
+    is_coupled[[setup.slots[name] for name in network.coupled]] = 1
     watched[[setup.slots[name] for name in setup.watched]] = 1
     formulas = np.flatnonzero((tables.kind == FORMULA) | (tables.kind == TIMED_FORMULA))
     for index in formulas:
@@ -78,6 +79,7 @@ def prepare(setup: Setup) -> Callable[[Run], Leaps]:
             watched=watched,
             orders=orders,
             in_formula=in_formula,
+            is_coupled=is_coupled,
             rates=blank(channels),
             **{name: blank(channels, np.int32) for name in ("is_critical", "is_thinned")},
             **{

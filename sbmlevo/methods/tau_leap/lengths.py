@@ -39,6 +39,7 @@ class Lengths(Struct):
     orders: Floats  # the highest order of a rate that reads it; 0 if none does
     room: Floats  # by how much it may change
     in_formula: Ints
+    is_coupled: Ints  # to the flows, which must see each change
     drift: Floats  # by the channels that are not critical, like the next four
     variance: Floats
     outflow: Floats
@@ -93,6 +94,7 @@ def _find_rooms(work: Lengths) -> None:
             else work.tolerance * run.values[slot] / work.orders[slot]
         )
         room[slot] = allowed if work.orders[slot] and allowed >= 0.0 else math.inf
+        room[slot] = 0.0 if work.is_coupled[slot] else room[slot]
     for n in range(0 if work.is_fixed else len(work.formulas)):
         channel = work.formulas[n]
         first, end = formulas.slot_start[channel], formulas.slot_start[channel + 1]

@@ -1,0 +1,335 @@
+"""The integrator of the flows: Radau IIA collocation (Hairer and Wanner 1996, section IV.8).
+
+A step is a polynomial that meets the equations at seven times. It is stable however stiff they
+are, and needs nothing from earlier steps, so it starts again cheaply after a firing. The methods
+use the whole polynomial, so its error is controlled throughout the step, by how far it misses the
+equations between those times.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from sbmlevo.engine.flows import Flows, hold
+from sbmlevo.engine.newton import factorise, solve
+from sbmlevo.engine.quadrature import Panels, new_panels, resolved_end
+from sbmlevo.engine.run import Run, refresh_factors
+from sbmlevo.engine.status import BAD_FLOW, OK, ROUGH_FLOW
+from sbmlevo.engine.tables import NOW
+from sbmlevo.model.courses import DEGREE, SINCE, InTime
+from sbmlevo.model.formula import TIME, Formula, symbols
+from sbmlevo.native.formulas import compile_formulas, starts, value_of
+from sbmlevo.native.jit import kernel, kernel_entry
+from sbmlevo.native.structs import blank, private
+
+_SYSTEMS = (DEGREE + 1) // 2  # one for each pair of eigenvalues; the first is real
+_MOST_ITERATIONS = 10
+_MOST_SLIVERS = 200
+_PATIENCE = 100_000  # steps that must cover a ten-thousandth of the run
+
+
+def _tableau() -> tuple[Any, ...]:
+    """The nodes; the matrices from stages to coefficients, and from slopes to stages; and the
+    eigenvalues and left and right eigenvectors of the latter."""
+    nodes = (np.polynomial.legendre.legroots([0] * (DEGREE - 1) + [-1, 1]) + 1) / 2
+    nodes[-1], powers = 1.0, np.arange(1, DEGREE + 1)
+    x, w = np.polynomial.legendre.leggauss(DEGREE)
+    times, matrix = nodes[:, None] * (x + 1) / 2, np.empty((DEGREE, DEGREE))
+    for j, node in enumerate(nodes):
+        others = np.delete(nodes, j)
+        matrix[:, j] = ((times[..., None] - others) / (node - others)).prod(axis=-1) @ w * nodes / 2
+    values, right = np.linalg.eig(matrix)
+    kept = np.argsort(values.imag)[-_SYSTEMS:]
+    left, right = np.linalg.inv(right)[kept], (right[:, kept] * [1, *[2] * (_SYSTEMS - 1)]).T
+    parts = (np.ascontiguousarray(z).ravel().view(float) for z in (values[kept], left, right))
+    return nodes, np.linalg.inv(nodes[:, None] ** powers).ravel(), matrix.ravel(), *parts
+
+
+_NODES, _TO_POWERS, _MATRIX, _VALUES, _LEFT, _RIGHT = _tableau()
+_BETWEEN = float(_NODES[DEGREE // 2 - 1] + _NODES[DEGREE // 2]) / 2
+
+
+def _clocks(formula: Formula, flowing: Mapping[str, Formula]) -> Iterator[Formula]:
+    """The largest parts of a formula that read the time, and nothing that flows."""
+    names = symbols(formula)
+    if isinstance(formula, tuple) and TIME in names:
+        if names.keys().isdisjoint(flowing):
+            yield formula
+        else:
+            for part in formula[1:]:
+                yield from _clocks(part, flowing)
+
+
+class Integrator:
+    """A network's flows, compiled once for all runs."""
+
+    def __init__(self, network: InTime, slots: Mapping[str, int], rtol: float, atol: float) -> None:
+        channels, coupled = network.channels, set(network.coupled)
+        clocks = {part: None for f in network.flows.values() for part in _clocks(f, network.flows)}
+        self._clocks = compile_formulas(clocks, slots)
+        self._fields = {
+            "slots": np.array([slots[name] for name in network.flows], np.int32),
+            "since": slots.get(SINCE, 0),
+            "courses": compile_formulas(network.courses.values(), slots),
+            "rates": compile_formulas(network.flows.values(), slots),
+            "is_coupled": [not coupled.isdisjoint(c.change) for c in channels],
+            "shift_start": starts(c.shifts for c in channels),
+            "shift_slot": [slots[name] for c in channels for name in c.shifts],
+            "shifts": compile_formulas(
+                (network.timed(f) for c in channels for f in c.shifts.values()), slots
+            ),
+            "rtol": rtol,
+            "atol": atol,
+        }
+        self._size = len(network.flows)
+
+    def new_flows(self, run: Run) -> Flows:
+        """Room for one thread's runs."""
+        n, probe, count = self._size, private(run.values), len(self._clocks.functions)
+        clocks = new_panels(self._clocks, probe, count) if count else Panels(chosen=[])
+        clocks.chosen[:], clocks.count = range(count), count
+        return Flows(
+            run=run,
+            probe=probe,
+            clocks=clocks,
+            jacobian=blank(n * n),
+            factors=blank(2 * _SYSTEMS * n * n),
+            pivots=blank(_SYSTEMS * n, np.int32),
+            vector=blank(2 * n),
+            **{name: blank(n) for name in ("start", "slope", "peak", "weight", "defect")},
+            **{name: blank(n * DEGREE) for name in ("stages", "slopes", "changes")},
+            **self._fields,
+        )
+
+
+@kernel
+def _begin_run(flows: Flows) -> None:
+    """A variable that starts at 0 has no size of its own yet, so it borrows a small one."""
+    least = math.inf
+    for i in range(len(flows.slots)):
+        least = min(least, abs(flows.start[i]) or math.inf)
+    for i in range(len(flows.slots)):
+        flows.peak[i] = 1e-6 * least if least < math.inf else 1e-30
+    flows.length, flows.has_jacobian, flows.slivers = math.inf, False, 0
+    flows.clocks.width, flows.steps, flows.marked = math.inf, 0, flows.run.start
+
+
+@kernel
+def _allowed(flows: Flows, i: int, size: float) -> float:
+    return flows.rtol * size + (flows.atol or 1e-6 * flows.rtol * flows.peak[i])
+
+
+@kernel
+def _take_jacobian(flows: Flows) -> None:
+    n, probe = len(flows.slots), flows.probe
+    probe[NOW] = flows.run.values[NOW]
+    for i in range(n):
+        probe[flows.slots[i]] = flows.start[i]
+    for j in range(n):
+        size = max(abs(flows.start[j]), flows.peak[j] * 1e-6)
+        shift = math.copysign(1e-8 * size, flows.start[j])
+        probe[flows.slots[j]] += shift
+        for i in range(n):
+            entry = (value_of(flows.rates, i, probe) - flows.slope[i]) / shift
+            flows.jacobian[i * n + j] = entry if abs(entry) < 1e100 else 0.0
+        probe[flows.slots[j]] = flows.start[j]
+    flows.is_current = flows.has_jacobian = True
+    flows.factored = 0.0
+    flows.run.budget -= n * n // 4
+
+
+@kernel
+def _iterate(flows: Flows, length: float) -> tuple[float, float]:
+    """One step of Newton's method. The sizes of the residual and of the change, in tolerances."""
+    n, probe, stages, vector = len(flows.slots), flows.probe, flows.stages, flows.vector
+    for stage in range(DEGREE):
+        probe[NOW] = flows.run.values[NOW] + _NODES[stage] * length
+        for i in range(n):
+            probe[flows.slots[i]] = flows.start[i] + stages[i * DEGREE + stage]
+        for i in range(n):
+            flows.changes[i * DEGREE + stage] = value_of(flows.rates, i, probe)
+    residual = change = 0.0
+    for i in range(n):
+        flows.weight[i] = 1 / _allowed(
+            flows, i, max(abs(flows.start[i]), abs(flows.start[i] + stages[(i + 1) * DEGREE - 1]))
+        )
+        for stage in range(DEGREE):
+            total = 0.0
+            for other in range(DEGREE):
+                total += _MATRIX[stage * DEGREE + other] * flows.changes[i * DEGREE + other]
+            flows.slopes[i * DEGREE + stage] = total = length * total - stages[i * DEGREE + stage]
+            residual += abs(total) * flows.weight[i] / DEGREE
+    for at in range(n * DEGREE):
+        flows.changes[at] = 0.0
+    for system in range(_SYSTEMS):
+        row = 2 * system * DEGREE
+        for i in range(n):
+            real = imaginary = 0.0
+            for stage in range(DEGREE):
+                real += _LEFT[row + 2 * stage] * flows.slopes[i * DEGREE + stage]
+                imaginary += _LEFT[row + 2 * stage + 1] * flows.slopes[i * DEGREE + stage]
+            vector[2 * i], vector[2 * i + 1] = real, imaginary
+        solve(flows.factors, flows.pivots, system, n, vector)
+        for i in range(n):
+            for stage in range(DEGREE):
+                part = (
+                    _RIGHT[row + 2 * stage] * vector[2 * i]
+                    - _RIGHT[row + 2 * stage + 1] * vector[2 * i + 1]
+                )
+                flows.changes[i * DEGREE + stage] += part
+    worst = 0.0
+    for i in range(n):
+        own = 0.0
+        for at in range(i * DEGREE, (i + 1) * DEGREE):
+            stages[at] += flows.changes[at]
+            own += abs(flows.changes[at]) / DEGREE
+        own /= _allowed(
+            flows, i, max(abs(flows.start[i]), abs(flows.start[i] + stages[(i + 1) * DEGREE - 1]))
+        )
+        if not own <= worst:
+            worst, flows.run.culprit = own, i
+        change += own
+    flows.run.budget -= n * (2 + n // 8)
+    return residual, change
+
+
+@kernel
+def _converges(flows: Flows, length: float) -> bool:
+    """Solve for the stages."""
+    n = len(flows.slots)
+    if not abs(flows.factored - length) <= 1e-3 * length:
+        for system in range(_SYSTEMS):
+            scale = length * complex(_VALUES[2 * system], _VALUES[2 * system + 1])
+            factorise(flows.jacobian, n, scale, flows.factors, flows.pivots, system)
+        flows.factored = length
+        flows.run.budget -= n * n * n // 8
+    for at in range(n * DEGREE):
+        flows.stages[at] = 0.0
+    before = math.inf
+    for iteration in range(_MOST_ITERATIONS):
+        residual, change = _iterate(flows, length)
+        # A small change alone may come from a Jacobian that is far too steep.
+        rate = change / before if iteration else 1.0
+        if max(residual, change) < 0.01 or (iteration and change * flows.rtol < 1e-14):
+            return True
+        if rate < 1.0 and change * rate / (1 - rate) < 0.01:
+            flows.has_jacobian = iteration < 3 or flows.is_current
+            return True
+        if not (rate < 1.0 or (iteration < 2 and change < math.inf)):
+            break
+        before = change
+    return False
+
+
+@kernel
+def _error(flows: Flows, length: float, share: float) -> float:
+    """The error, in tolerances, that the polynomial's defect at a share of the step points to."""
+    n, probe, powers, vector = len(flows.slots), flows.probe, flows.changes, flows.vector
+    probe[NOW] = flows.run.values[NOW] + share * length
+    for i in range(n):
+        value = slope = 0.0
+        for power in range(DEGREE, 0, -1):
+            slope = slope * share + power * powers[i * DEGREE + power - 1]
+            value = (value + powers[i * DEGREE + power - 1]) * share
+        probe[flows.slots[i]], flows.defect[i] = flows.start[i] + value, slope
+    for i in range(n):
+        vector[2 * i] = _VALUES[0] * (length * value_of(flows.rates, i, probe) - flows.defect[i])
+        vector[2 * i + 1] = 0.0
+    solve(flows.factors, flows.pivots, 0, n, vector)
+    worst = 0.0
+    for i in range(n):
+        error = abs(vector[2 * i]) * flows.weight[i]
+        if not error <= worst:
+            worst, flows.run.culprit = error if error < math.inf else math.inf, i
+    return worst
+
+
+@kernel
+def _try_step(flows: Flows, length: float) -> float:
+    """The error of a step, in tolerances. Its coefficients are left in `changes`."""
+    if not flows.has_jacobian:
+        _take_jacobian(flows)
+    if not _converges(flows, length):
+        if flows.is_current:
+            return math.inf
+        _take_jacobian(flows)
+        if not _converges(flows, length):
+            return math.inf
+    for at in range(0, len(flows.stages), DEGREE):
+        for power in range(DEGREE):
+            total = 0.0
+            for stage in range(DEGREE):
+                total += _TO_POWERS[power * DEGREE + stage] * flows.stages[at + stage]
+            flows.changes[at + power] = total
+    # The first sees a fast transient, and the second a slow course that a stiff variable follows.
+    error = _error(flows, length, 1e-6)
+    return max(error, _error(flows, length, _BETWEEN)) if error <= 1.0 else error
+
+
+@kernel
+def _choose_step(flows: Flows) -> float:
+    """The end of a step that meets the tolerances, or that is as short as floats allow."""
+    now = flows.run.values[NOW]
+    sliver, limit = max(4e-15 * abs(now), 1e-280), min(now + flows.length, flows.horizon)
+    limit = (
+        flows.horizon if limit > now + 0.99 * (flows.horizon - now) else max(limit, now + sliver)
+    )
+    end = resolved_end(flows.clocks, now, limit) if flows.clocks.count else limit
+    flows.clocks.width = max(flows.clocks.width, 2 * (end - now))
+    error, was_cut = _try_step(flows, end - now), False
+    while not error <= 1.0 and end - now > 2 * sliver:
+        shrink = max(0.8 * error ** (-1 / (DEGREE + 1)), 0.05) if error < math.inf else 0.2
+        end, was_cut = now + max((end - now) * shrink, sliver), True
+        error = _try_step(flows, end - now)
+    if not error <= 1.0:  # at a jump in a rate; one that goes on for long is a singularity
+        blamed = flows.run.culprit
+        flows.slivers += 1 + 50 * (abs(flows.slope[blamed]) * sliver > 0.01 * flows.peak[blamed])
+        for at in range(len(flows.changes)):
+            flows.changes[at] = 0.0 if at % DEGREE else flows.slope[at // DEGREE] * (end - now)
+        flows.length = 4 * sliver
+        return end
+    flows.slivers = flows.slivers if end - now < 1e3 * sliver else 0
+    longer = (end - now) * min(
+        0.9 * max(error, 1e-30) ** (-1 / (DEGREE + 1)), 1.0 if was_cut else 8.0
+    )
+    flows.length = longer if was_cut or error > 1e-3 else max(longer, flows.length)
+    return end
+
+
+@kernel_entry
+def step_flows(flows: Flows) -> int:
+    """Begin a step at the run's time. The counts that the flows read must be up to date."""
+    run, values, n = flows.run, flows.run.values, len(flows.slots)
+    now, is_first = values[NOW], flows.steps < 0
+    hold(flows)
+    flows.end = math.inf
+    if n:
+        for slot in range(flows.since):
+            flows.probe[slot] = values[slot]
+        for i in range(n):
+            flows.start[i], flows.slope[i] = (
+                values[flows.slots[i]],
+                value_of(flows.rates, i, values),
+            )
+            if not abs(flows.start[i]) + abs(flows.slope[i]) < 1e300:
+                run.culprit = i
+                return BAD_FLOW
+        if is_first:
+            _begin_run(flows)
+        for i in range(n):
+            flows.peak[i] = max(flows.peak[i], abs(flows.start[i]))
+        flows.is_current = False
+        flows.end = _choose_step(flows)
+        flows.steps += 1
+        is_crawling = flows.steps == _PATIENCE and now - flows.marked < 1e-4 * (flows.horizon - now)
+        if flows.slivers > _MOST_SLIVERS or is_crawling:
+            return ROUGH_FLOW
+        if flows.steps == _PATIENCE or flows.end - now > 1e-9 * (flows.horizon - now):
+            flows.steps, flows.marked = 0, now
+        values[flows.since], values[flows.since + 1] = now, 1 / (flows.end - now)
+        for at in range(n * DEGREE):
+            values[flows.since + 2 + at] = flows.changes[at]
+    refresh_factors(run)
+    return OK
