@@ -95,9 +95,8 @@ def _interpret(box: Box) -> int:
             slot += 1
             top += 2
         elif code == COURSE:
-            result = _course(box, slot)
-            slot += DEGREE + 4
-            top += 2
+            result = _course(box, slot - 1)
+            slot += DEGREE + 3
         elif code == NUMBER:
             result = formulas.numbers[number], formulas.numbers[number]
             number += 1

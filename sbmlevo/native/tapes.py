@@ -71,9 +71,10 @@ def to_tape(formula: Formula, slots: Mapping[str, int], *, rate: bool = False) -
             for part in node[1:]:
                 visit(part)
             codes.extend([CHOOSE] * (len(node) // 2 - 1))
-        elif node[0] == "course":  # of variables alone
+        elif node[0] == "course":  # of the time, and of variables that it takes itself
+            visit(node[1])
             codes.append(COURSE)
-            tape.slots.extend(slots[name] for name in node[1:])
+            tape.slots.extend(slots[name] for name in node[2:])
         elif node[0] == "^" and node[2] in range(2, 9):
             visit(node[1])
             codes.append(-int(node[2]))
@@ -108,9 +109,9 @@ def emit(
             stack.append((variable if code == VARIABLE else number)(taken[code]))
             taken[code] += 1
         elif code == COURSE:
-            first, taken[VARIABLE] = taken[VARIABLE], taken[VARIABLE] + DEGREE + 4
-            time, since, pace, *lower, total = map(variable, range(first, taken[VARIABLE]))
-            share = math.builder.fmul(math.builder.fsub(time, since), pace)
+            first, taken[VARIABLE] = taken[VARIABLE], taken[VARIABLE] + DEGREE + 3
+            since, pace, *lower, total = map(variable, range(first, taken[VARIABLE]))
+            share = math.builder.fmul(math.builder.fsub(stack.pop(), since), pace)
             for coefficient in reversed(lower):
                 total = math.builder.fadd(coefficient, math.builder.fmul(share, total))
             stack.append(total)

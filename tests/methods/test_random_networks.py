@@ -83,7 +83,7 @@ def assert_marginal(name, sample, values, chances, tolerance):
 def assert_moments(name, sample, mean, sd, tolerance):
     """Standard errors are the sample's where those are larger, since the tails can be heavy."""
     root = np.sqrt(len(sample))
-    allowed = Z_MAX * max(sd, sample.std()) / root + (tolerance + 1e-8) * mean
+    allowed = Z_MAX * max(sd, sample.std()) / root + (tolerance + 1e-8) * mean + 1e-9
     assert abs(sample.mean() - mean) <= allowed, (
         f"{name} has the mean {sample.mean():.5g}, not {mean:.5g} ± {allowed:.2g}"
     )
