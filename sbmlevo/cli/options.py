@@ -8,7 +8,7 @@ import inspect
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -16,7 +16,7 @@ import typer
 
 from sbmlevo.cli.common import assignments, cluster, number, numbers, source_of, words
 from sbmlevo.errors import OptionError, SbmlevoWarning
-from sbmlevo.methods.registry import METHODS
+from sbmlevo.methods.registry import ODE, all_methods
 from sbmlevo.methods.setup import DEFAULT_RTOL
 from sbmlevo.model.dilution import Dilution, Passage, SerialDilution
 
@@ -130,8 +130,8 @@ class Reading:
         given = {field.name: getattr(self, field.name) for field in fields(Reading)}
         if self.system_size != "units":
             given["system_size"] = number("--system-size", self.system_size)
-        if names := words(given.pop("continuous")):
-            given["continuous"] = "all" if names == ["all"] else names
+        names = words(self.continuous)
+        given["continuous"] = "all" if names == ["all"] else names or None
         return given
 
     def load(self, path: str, values: dict[str, float] | None = None) -> "Model":
@@ -157,9 +157,10 @@ class Loading(Reading):
         list[str] | None, flag("ID=VALUE", "Change a parameter or an initial count; repeatable.")
     ] = None
 
-    def model(self, path: str) -> "Model":
-        """The model with these values."""
-        return self.load(path, assignments("--set", self.set))
+    def model(self, path: str, method: str = "auto") -> "Model":
+        """The model with these values, as a method takes it."""
+        reading = replace(self, continuous=["all"]) if method == ODE.name else self
+        return reading.load(path, assignments("--set", self.set))
 
 
 @dataclass
@@ -206,7 +207,7 @@ class Simulation(Course):
     """The options of `simulate`: also the method, its tuning, and what is recorded."""
 
     method: Annotated[
-        str, flag("NAME", f"auto, or one of {', '.join(METHODS)}; see 'inspect'.")
+        str, flag("NAME", f"auto, or one of {', '.join(all_methods())}; see 'inspect'.")
     ] = "auto"
     tolerance: Tolerances = None
     step: Annotated[float | None, flag("DT", "A fixed step for tau-leap or bnb-leap.")] = None

@@ -1,12 +1,14 @@
 """`sbmlevo simulate`."""
 
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 from sbmlevo.atomic_files import check_target
 from sbmlevo.cli import common, options
-from sbmlevo.cli.options import output_flag
+from sbmlevo.cli.options import output_flag, switch
+from sbmlevo.errors import OptionError
 
 
 def simulate(
@@ -21,6 +23,9 @@ def simulate(
         ),
     ] = None,
     plot: options.Plot = None,
+    plot_ode: Annotated[
+        bool, switch("--plot-ode", "Draw the deterministic course over the runs.")
+    ] = False,
     execution: options.Execution,
     quiet: options.Quiet = False,
 ) -> None:
@@ -40,7 +45,9 @@ def simulate(
     from sbmlevo.simulation.pool import Pool
     from sbmlevo.simulation.simulate import execute
 
-    loaded = loading.model(model)
+    if plot_ode and not plot:
+        raise OptionError("--plot-ode needs a picture to draw in: add --plot FILE.")
+    loaded = loading.model(model, simulation.method)
     inputs = common.protected(model, loaded)
     targets = [check_target(path, EXTENSIONS, inputs) for path in output or () if str(path) != "-"]
     plot = plot and check_target(plot, PICTURES, inputs)
@@ -57,6 +64,6 @@ def simulate(
         result.save(target)
         one_of_many = target.suffix.lower() in MODEL_FORMATS and result.runs > 1
         common.say(f"Wrote {target}{', in the final state of run 0' * one_of_many}", quiet)
-    common.draw(result.plot, plot, quiet)
+    common.draw(partial(result.plot, ode=plot_ode), plot, quiet)
     if len(targets) < len(output or "-"):  # last, since a closed pipe ends the command
         write_table(sys.stdout, table_parts(result))

@@ -8,6 +8,7 @@ from sbmlevo.atomic_files import check_target
 from sbmlevo.cli import common, options
 from sbmlevo.cli.options import flag, output_flag
 from sbmlevo.errors import OptionError
+from sbmlevo.methods.registry import ODE
 from sbmlevo.model.dilution import as_saved
 
 
@@ -40,7 +41,7 @@ def sweep(
         if name.strip() in grid:
             raise OptionError(f"--vary names '{name}' twice. Give all of its values in one list.")
         grid[name.strip()] = common.numbers(f"--vary {name}", values)
-    loaded = loading.model(model)
+    loaded = loading.model(model, simulation.method)
     target = None
     if output and str(output) != "-":
         target = check_target(output, [*DELIMITERS, ".nc"], common.protected(model, loaded))
@@ -50,6 +51,8 @@ def sweep(
     with execution.keywords(quiet) as how:
         data = sweeps.sweep(loaded, grid, **given, **how)
     quality = "exact" if data.attrs["exact"] else "approximate"
+    if simulation.method == ODE.name:
+        quality = "deterministic"
     common.say(
         f"Simulated the sweep ({quality}) with seed {data.attrs['seed']}.",
         quiet and quality == "exact",

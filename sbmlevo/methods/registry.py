@@ -22,11 +22,12 @@ class Method:
     options: tuple[str, ...] = ()
     leaps: bool = False  # whether it passes over firings, so that it cannot list them
     home: str = ""  # its module, if that is not the one here with its name
+    is_deterministic: bool = False
 
     @property
     def exact(self) -> bool:
         """Whether the method samples the master equation without error."""
-        return self.default_tolerance is None
+        return self.default_tolerance is None and not self.is_deterministic
 
     @property
     def module(self) -> ModuleType:
@@ -41,6 +42,7 @@ def _claim(name: str) -> Callable[[Outlook], Claim]:
     return lambda call: getattr(importlib.import_module("sbmlevo.methods.claims"), name)(call)
 
 
+# The stochastic methods.
 METHODS = {
     method.name: method
     for method in (
@@ -57,3 +59,9 @@ METHODS = {
         ),
     )
 }
+ODE = Method("ode", "0000694", is_deterministic=True)
+
+
+def all_methods() -> dict[str, Method]:
+    """Every method that a call can name."""
+    return METHODS | {ODE.name: ODE}

@@ -19,7 +19,7 @@ from sbmlevo.formats.sedml.combine import write_archive
 from sbmlevo.formats.sedml.writer import sedml_text
 from sbmlevo.formats.sources import load
 from sbmlevo.formats.typed_formulas import replace_ids
-from sbmlevo.methods.registry import METHODS
+from sbmlevo.methods.registry import METHODS, all_methods
 from sbmlevo.model.model import Model, initial_values, network_of
 from sbmlevo.results.moments import Moments
 from sbmlevo.results.record import Record
@@ -39,6 +39,7 @@ def model_of(result: Record) -> Model:
         model = load(
             zlib.decompress(facts.document),
             system_size=facts.system_size,
+            continuous=facts.continuous,
             combinatorial=facts.combinatorial,
         )
         return model.with_values(facts.values) if facts.values else model
@@ -113,8 +114,9 @@ def save_archive(result: Record, target: Path, save: Callable[[Record, Path], No
         r"http://www\.sbml\.org/sbml/level\d(?:/version\d)?(?:/core)?(?=[\"'])", text
     )[0]
     # COPASI integrates ODEs if it does not know a term. The method's name is in the annotation.
-    method = METHODS[given["method"]]
-    given["kisao"] = kisao = method.kisao if method.leaps else METHODS["direct"].kisao
+    method = all_methods()[given["method"]]
+    is_apart = method.leaps or method.is_deterministic
+    given["kisao"] = kisao = method.kisao if is_apart else METHODS["direct"].kisao
     sedml = sedml_text(namespace, (start, end, steps), kisao, given, result.runs, outputs)
     if isinstance(result._data, Moments):
         small = result.stop_time is None

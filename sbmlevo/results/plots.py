@@ -5,15 +5,18 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.patheffects import withStroke
 
 from sbmlevo import checks
 from sbmlevo.errors import OptionError
 from sbmlevo.results.figures import COLOURS, axes_or_new, label, legend, shortened
+from sbmlevo.results.mean_field import mean_field
 from sbmlevo.results.moments import Moments
 from sbmlevo.results.record import Record, describe, id_list
 
 _FEW_RUNS = 5
 _GROWTH = 30
+_HALO = [withStroke(linewidth=3.5, foreground="white")]  # keeps a line apart from the mean below it
 
 
 def plot_result(
@@ -22,6 +25,7 @@ def plot_result(
     ax: Axes | None,
     runs: int | None,
     log: bool | None,
+    ode: bool,
 ) -> Axes:
     """See `Result.plot`."""
     chosen = _most_abundant(result) if names is None else id_list(names)
@@ -33,12 +37,15 @@ def plot_result(
         shown = 0 if is_summary or result.runs > _FEW_RUNS else result.runs
     else:
         shown = min(checks.whole("runs", runs), result.runs)
+    times, courses = mean_field(result, chosen) if ode else ((), {})
 
     ax = axes_or_new(ax)
     draw = _draw_runs if shown else _draw_band
     handles = [
         draw(ax, result, name, COLOURS[i % len(COLOURS)], shown) for i, name in enumerate(chosen)
     ]
+    for i, course in enumerate(courses.values()):
+        ax.plot(times, course, "--", color=COLOURS[i % len(COLOURS)], path_effects=_HALO, zorder=3)
     _scale(ax, means, log)
     if len(result.time) > 1:
         ax.set_xlim(result.time[0], result.time[-1])
@@ -51,6 +58,8 @@ def plot_result(
         )
     elif shown < result.runs:
         title += f"\nthe first {shown}"
+    if ode:
+        title += ("; " if "\n" in title else "\n") + "dashed: deterministic"
     concentrations = [name.startswith("[") for name in chosen]
     whole = is_summary or all((result[name][0] % 1 == 0).all() for name in chosen)
     quantity = "count" if whole and not any(concentrations) else "value"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from importlib import metadata
 from typing import Any
@@ -29,9 +29,8 @@ def versions() -> dict[str, str]:
 def model_facts(model: Model) -> dict[str, Any]:
     """What makes a model again, as JSON can hold it, and the versions that ran it."""
     saved = Provenance.of(model).saved()
-    return {
-        key: saved[key] for key in ("versions", "system_size", "combinatorial", "values", "sbml")
-    }
+    keys = "versions", "system_size", "continuous", "combinatorial", "values", "sbml"
+    return {key: saved[key] for key in keys if key in saved}
 
 
 @dataclass(frozen=True)
@@ -48,6 +47,7 @@ class Provenance:
     versions: dict[str, str] | None = None  # None for those that are installed
     files: tuple[str, ...] = ()  # that the model was read from
     combinatorial: bool = False
+    continuous: Sequence[str] | str = ()  # as given to `load`
     repeat: Repeat | None = None  # handed down by whoever can simulate
 
     @staticmethod
@@ -62,12 +62,14 @@ class Provenance:
             values=network.given,
             files=network.definition.files,
             combinatorial=model.combinatorial,
+            continuous=network.definition.continuous,
             **call,
         )
 
     def saved(self) -> dict[str, Any]:
         """The provenance as JSON can hold it."""
         facts = {key: getattr(self, key) for key in (*_SAVED, "combinatorial")}
+        facts |= {"continuous": self.continuous} if self.continuous else {}
         sbml = zlib.decompress(self.document).decode() if self.document else ""
         return facts | {"versions": self.versions or versions(), "sbml": sbml}
 
@@ -77,4 +79,5 @@ class Provenance:
         document = zlib.compress(saved["sbml"].encode(), 1) if saved["sbml"] else b""
         facts = {key: saved[key] for key in _SAVED}
         facts["combinatorial"] = saved.get("combinatorial", False)
+        facts["continuous"] = saved.get("continuous", ())
         return Provenance(document=document, repeat=repeat, **facts)

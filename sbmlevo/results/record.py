@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from sbmlevo.display import html_heading, html_table
 from sbmlevo.errors import OptionError, unknown_id
+from sbmlevo.methods.registry import ODE
 from sbmlevo.results.moments import Moments
 from sbmlevo.results.provenance import Provenance
 
@@ -170,6 +171,8 @@ def describe(result: Record) -> str:
     text = f"{result.runs:,} run{'s' * (result.runs != 1)}" if result.runs else "a summary"
     if result.method:
         quality = "exact" if result.exact else f"approximate, tolerance {result.tolerance}"
+        if result.method == ODE.name:
+            quality = "deterministic" if result.runs == 1 else "deterministic between draws"
         text += f" by {result.method} ({quality})"
     return text
 

@@ -33,6 +33,7 @@ class Result(Record):
         ax: Axes | None = None,
         runs: int | None = None,
         log: bool | None = None,
+        ode: bool = False,
     ) -> Axes:
         """Draw the mean and a band of an ensemble, or single runs.
 
@@ -41,10 +42,11 @@ class Result(Record):
             ax: The Matplotlib axes to draw in; by default those of a new figure.
             runs: Draw this many single runs in place of the mean; the default for up to 5 runs.
             log: Use a logarithmic axis; by default, if something grows or decays steeply.
+            ode: Draw the deterministic course of the same model over the runs, dashed.
         """
         from sbmlevo.results.plots import plot_result
 
-        return plot_result(self, names, ax, runs, log)
+        return plot_result(self, names, ax, runs, log, ode)
 
     def save(self, path: PathLike, *, run: int = 0) -> None:
         """Write a file, in the format that its extension names.

@@ -14,11 +14,14 @@ from sbmlevo.simulation.plan import Plan, classified, outlook_of
 from sbmlevo.simulation.pool import Pool
 
 _TOLERANCE = 0.03
+_RTOL = 1e-5
 _NOTABLE = 1.0  # seconds for a run
 
 
 def run_seconds(plan: Plan) -> float | None:
     """The mean time for a run; None where the forecast cannot be trusted."""
+    if plan.entry.is_deterministic:
+        return None
     call = outlook_of(plan)
     if call.kind != "first-order" and not is_coupled(call.network):
         return None
@@ -91,6 +94,9 @@ def _more_workers(pool: Pool, runs: int) -> Iterator[str]:
 
 def remedies(plan: Plan, pool: Pool, runs: int) -> list[str]:
     """Sentences on the options that would make `runs` runs faster."""
+    if plan.entry.is_deterministic:
+        looser = f"A larger rtol, such as {_option('rtol', _RTOL)}, takes fewer steps."
+        return [looser] * (plan.tuning.rtol < _RTOL)
     return [*_other_methods(plan), *_more_workers(pool, runs)]
 
 

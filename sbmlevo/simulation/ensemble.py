@@ -49,7 +49,7 @@ class Ensemble:
             f"{runs:,} runs of {shape[0]:,} points and {shape[1]:,} ids",
             "Use keep='summary', select fewer ids, or ask for fewer points or runs.",
         )
-        grain = program_of(plan).grain if pool.shares_memory else 16
+        task, grain = _prepared(plan, pool)
         if summarise:  # the blocks must not depend on the workers, or the round-off would
             self._size = min(
                 max(math.ceil(runs / 32), min(math.ceil(runs / 4), 16)),
@@ -61,7 +61,7 @@ class Ensemble:
                 pool.block_size(runs, grain), runs if pool.shares_memory else 4 * fitting
             )
             self._data = None if plan.times is None else np.empty((runs, *shape))
-        self._task = Runs(plan, seed, summarise, first, self._data if pool.shares_memory else None)
+        self._task = task(plan, seed, summarise, first, self._data if pool.shares_memory else None)
         self.block_count = math.ceil(runs / self._size)
 
     def work(self) -> Iterator[tuple[Runs, range]]:
@@ -95,6 +95,17 @@ class Ensemble:
         if plan.names != self._selected:
             kept = _first_columns(kept, len(self._selected))
         return Result(block.times, self._selected, kept, stop_time, dict(stats), provenance)
+
+
+def _prepared(plan: Plan, pool: Pool) -> tuple[type[Runs], int]:
+    """The kind of task for a plan, and the grain of its blocks. What runs here is compiled now."""
+    if not plan.entry.is_deterministic:
+        return Runs, program_of(plan).grain if pool.shares_memory else 16
+    from sbmlevo.simulation import solving  # which loads SciPy's solvers
+
+    if pool.shares_memory:
+        solving.program_of(plan)
+    return solving.Solutions, 1
 
 
 def results_of(ensembles: Sequence[Ensemble], pool: Pool, monitor: Monitor) -> Iterator[Result]:

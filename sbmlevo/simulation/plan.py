@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,13 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sbmlevo import checks
-from sbmlevo.errors import OptionError, listing, unknown_id
+from sbmlevo.errors import OptionError, SbmlevoWarning, listing, unknown_id
+from sbmlevo.formats.sources import Source, load
 from sbmlevo.formats.typed_formulas import read_formula
-from sbmlevo.methods.registry import METHODS, Method
+from sbmlevo.methods.registry import METHODS, ODE, Method, all_methods
 from sbmlevo.methods.setup import DEFAULT_RTOL, Outlook, Tuning
 from sbmlevo.model.dilution import Dilution, as_dilution, as_saved
 from sbmlevo.model.formula import Formula, symbols
 from sbmlevo.model.model import Model, derived, network_of
+from sbmlevo.model.network import Network
 from sbmlevo.resources import require_memory
 from sbmlevo.results.record import id_list
 from sbmlevo.results.times import even_times
@@ -57,17 +60,32 @@ class Plan:
     start: float = 0.0
 
     @property
+    def entry(self) -> Method:
+        """The method's entry in the registry."""
+        return all_methods()[self.method]
+
+    @property
     def exact(self) -> bool:
         """Whether the runs follow the master equation without error."""
-        return METHODS[self.method].exact or (
-            self.method == "lazy-sdm" and not self.tuning.tolerance
-        )
+        return self.entry.exact or (self.method == "lazy-sdm" and not self.tuning.tolerance)
+
+    def distinct(self, runs: int) -> int:
+        """How many runs to make, if so many are asked for."""
+        network = network_of(self.model)
+        has_ties = sum(event.priority is not None for event in network.events) > 1
+        if runs == 1 or not self.entry.is_deterministic or network.draws or has_ties:
+            return runs
+        message = f"Method '{self.method}' is deterministic, so it makes one run, not {runs:,}."
+        warnings.warn(message, SbmlevoWarning, stacklevel=4)
+        return 1
 
     def options(self, seed: int) -> dict[str, Any]:
         """The options of `simulate` that a result keeps, as JSON holds them."""
-        method, tuning = METHODS[self.method], self.tuning
+        method, tuning = self.entry, self.tuning
         options: dict[str, Any] = {"method": self.method, "seed": seed, "t_end": self.t_end}
-        if not method.exact:
+        if method.is_deterministic or network_of(self.model).fluxes:
+            options |= {"rtol": tuning.rtol} | ({"atol": tuning.atol} if tuning.atol else {})
+        if method.default_tolerance is not None:
             options["tolerance"] = dict(tuning.by_species) or tuning.tolerance
             options |= {name: getattr(tuning, name) for name in method.options}
             if not tuning.step:
@@ -79,6 +97,22 @@ class Plan:
         if self.until is not None:
             options["until"] = self.until
         return options
+
+
+def model_for(source: Source, method: object) -> Model:
+    """The model that a method takes a source as."""
+    if not (isinstance(method, str) and method == ODE.name):
+        return load(source)
+    if isinstance(source, Model) and network_of(source).definition.continuous != "all":
+        return derived(source, "continuous", lambda: load(source, continuous="all"))
+    return load(source, continuous="all")
+
+
+def dilutable(network: Network, method: str) -> list[str]:
+    """The species that a dilution thins, unless it names some of them."""
+    if method != ODE.name:
+        return list(network.counted)
+    return [name for name in network.flows if name not in network.definition.rate_rules]
 
 
 def make_plan(
@@ -104,11 +138,11 @@ def make_plan(
             f"Runs end at the last of times, {t_end:g}, so until would not be watched up to "
             f"t_end = {asked}. Add that to times."
         )
+    model = model_for(model, checks.choice("method", method, ["auto", *all_methods()]))
     names = _selection(model, select)
-    checks.choice("method", method, ["auto", *METHODS])
     network, dilution = network_of(model), as_dilution(dilution)
     for name in (dilution and dilution.species) or ():
-        if network.id_in(name) != name or name not in network.counted:
+        if network.id_in(name) != name or name not in dilutable(network, method):
             raise OptionError(
                 f"'{name}' cannot be diluted: it is not a species that reactions change."
             )
@@ -118,12 +152,15 @@ def make_plan(
         method = classification.method
     else:
         stop_condition(model, until)
-        require_support(structure_of(model), METHODS[method])
-    if grid is None and METHODS[method].leaps:
+        require_support(structure_of(model), all_methods()[method])
+    entry = all_methods()[method]
+    if grid is None and entry.is_deterministic:
+        raise OptionError(f"Method '{method}' has no firings to record. Give points or times.")
+    if grid is None and entry.leaps:
         raise OptionError(
             f"Method '{method}' leaps over firings, so it cannot record each. Use 'direct'."
         )
-    tuning = _tuning(model, METHODS[method], tolerance, step, critical)._replace(
+    tuning = _tuning(model, entry, tolerance, step, critical)._replace(
         rtol=checks.real("rtol", rtol, least=1e-13, below=1),
         atol=0.0 if atol is None else checks.real("atol", atol, above=0),
     )
@@ -183,6 +220,10 @@ def _tuning(
         if value is not None and name not in method.options:
             takers = [other.name for other in METHODS.values() if name in other.options]
             raise OptionError(f"{name} is an option of {listing(takers)}, not of '{method.name}'.")
+    if method.is_deterministic:
+        if tolerance is not None:
+            raise OptionError(f"Method '{method.name}' takes rtol and atol, not tolerance.")
+        return Tuning()
     if method.exact:  # it meets any tolerance
         _tolerances(model, tolerance)
         return Tuning()

@@ -14,7 +14,14 @@ from sbmlevo.results.result import Result
 from sbmlevo.routing.router import Classification
 from sbmlevo.simulation.advice import advise
 from sbmlevo.simulation.monitor import Monitor, TimeLimitError
-from sbmlevo.simulation.plan import DEFAULT_POINTS, Plan, Tolerance, classified, make_plan
+from sbmlevo.simulation.plan import (
+    DEFAULT_POINTS,
+    Plan,
+    Tolerance,
+    classified,
+    make_plan,
+    model_for,
+)
 from sbmlevo.simulation.pool import Pool, choose_seed
 
 
@@ -63,7 +70,8 @@ def simulate(
         runs: The number of independent runs.
         seed: A whole number. Run i depends on the model, the method, the seed and i alone.
         method: `"auto"`; or `"bnb"`, `"direct"`, `"sdm"`, `"rssa"`, which are exact; or
-            `"lazy-sdm"`, `"tau-leap"`, `"bnb-leap"`, which are approximate.
+            `"lazy-sdm"`, `"tau-leap"`, `"bnb-leap"`, which are approximate; or `"ode"`, the
+            deterministic course with every species continuous.
         tolerance: The relative change in a rate that may go unnoticed. `"auto"` is exact unless
             one is given. `"lazy-sdm"` also takes a mapping from species to tolerances.
         step: A fixed step for `"tau-leap"` or `"bnb-leap"`.
@@ -82,7 +90,7 @@ def simulate(
         timeout: Seconds after which the work is given up with an error.
     """
     plan = make_plan(
-        load(model),
+        model_for(model, method),
         t_end,
         points=points,
         times=times,
@@ -112,7 +120,7 @@ def execute(
     # This loads LLVM, which `classify` does without.
     from sbmlevo.simulation.ensemble import Ensemble, results_of
 
-    runs = checks.whole("runs", runs, least=1)
+    runs = plan.distinct(checks.whole("runs", runs, least=1))
     summarise = checks.choice("keep", keep, ["runs", "summary"]) == "summary"
     if plan.times is None and (runs > 1 or summarise):
         raise OptionError(

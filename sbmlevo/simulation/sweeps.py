@@ -11,7 +11,7 @@ import xarray
 
 from sbmlevo import checks
 from sbmlevo.errors import OptionError, SbmlevoError
-from sbmlevo.formats.sources import Source, load
+from sbmlevo.formats.sources import Source
 from sbmlevo.model.model import network_of
 from sbmlevo.resources import require_memory
 from sbmlevo.results.record import RESERVED, id_list
@@ -20,7 +20,7 @@ from sbmlevo.results.saving import warn_of_stop_times
 from sbmlevo.simulation.advice import advise
 from sbmlevo.simulation.ensemble import Ensemble, results_of
 from sbmlevo.simulation.monitor import Monitor
-from sbmlevo.simulation.plan import PLAN_OPTIONS, make_plan
+from sbmlevo.simulation.plan import PLAN_OPTIONS, make_plan, model_for
 from sbmlevo.simulation.pool import Pool, choose_seed
 
 
@@ -48,7 +48,7 @@ def sweep(
         The dimension of an id that is also recorded, such as a species X, is `initial_X`. The
         coordinate `method` has the method at each point.
     """
-    model = load(model)
+    model = model_for(model, simulate_options.get("method"))
     axes = _axes(grid)
     if len({network_of(model).id_in(key) for key in axes}) < len(axes):
         raise OptionError("A sweep can vary a species' count or its concentration, not both.")
@@ -60,6 +60,7 @@ def sweep(
     if isinstance(select := simulate_options.get("select"), Iterable):
         simulate_options["select"] = id_list(select)
     first = make_plan(model, t_end, **simulate_options)
+    runs = first.distinct(runs)
     if first.times is None:
         raise OptionError("A sweep needs the same output times at all points, not 'events'.")
     require_memory(

@@ -1,0 +1,163 @@
+"""The right-hand side and its Jacobian, flux by flux, so that each law is evaluated once."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from sbmlevo.engine.quadrature import Panels, new_panels, resolved_end
+from sbmlevo.engine.tables import NOW
+from sbmlevo.model.formula import TIME, Formula, multiply, symbols
+from sbmlevo.model.network import Network
+from sbmlevo.native.formulas import Formulas, compile_formulas, starts, value_of
+from sbmlevo.native.jit import kernel_entry
+from sbmlevo.native.structs import Floats, Ints, Longs, Struct, blank
+
+MOST_DENSE = 500  # variables; beyond that, factorising a full Jacobian takes most of the time
+
+
+class Field(Struct):
+    """The fluxes, and room to evaluate them at a state."""
+
+    rates: Formulas
+    entry_start: Ints  # by flux: the variables that it moves, and by how much
+    entry_row: Ints
+    entry_size: Floats
+    reader_start: Ints  # by variable: the fluxes that read it
+    readers: Ints
+    places: Longs  # in `jacobian`, for each entry of each reader of each variable
+    slots: Ints
+    values: Floats
+    state: Floats
+    sizes: Floats  # typical of each variable
+    fluxes: Floats
+    slope: Floats
+    jacobian: Floats
+    clocks: Panels
+    end: float
+
+
+@kernel_entry
+def find_slope(field: Field) -> int:
+    """Returns 1 more than the first variable whose slope is not finite, or 0."""
+    for i in range(len(field.slots)):
+        field.values[field.slots[i]], field.slope[i] = field.state[i], 0.0
+    for flux in range(len(field.fluxes)):
+        field.fluxes[flux] = rate = value_of(field.rates, flux, field.values)
+        for entry in range(field.entry_start[flux], field.entry_start[flux + 1]):
+            field.slope[field.entry_row[entry]] += field.entry_size[entry] * rate
+    for i in range(len(field.slots)):
+        if not abs(field.slope[i]) + abs(field.state[i]) < 1e300:
+            return i + 1
+    return 0
+
+
+@kernel_entry
+def find_jacobian(field: Field) -> int:
+    """By differences of each flux, at the state of the last `find_slope`."""
+    for place in range(len(field.jacobian)):
+        field.jacobian[place] = 0.0
+    at = 0
+    for i in range(len(field.slots)):
+        value = field.state[i]
+        shift = math.copysign(max(1e-8 * abs(value), 1e-12 * field.sizes[i]), value)
+        field.values[field.slots[i]] = value + shift
+        for reader in range(field.reader_start[i], field.reader_start[i + 1]):
+            flux = field.readers[reader]
+            change = (value_of(field.rates, flux, field.values) - field.fluxes[flux]) / shift
+            for entry in range(field.entry_start[flux], field.entry_start[flux + 1]):
+                if abs(change) < 1e150:
+                    field.jacobian[field.places[at]] += field.entry_size[entry] * change
+                at += 1
+        field.values[field.slots[i]] = value
+    return 0
+
+
+@kernel_entry
+def find_stop(field: Field) -> int:
+    """Bring `end` forward to where a law steps, or a pulse might be passed over."""
+    now = field.values[NOW]
+    field.end = resolved_end(field.clocks, now, field.end)
+    field.clocks.width = max(field.clocks.width, 2 * (field.end - now))
+    return 0
+
+
+def _clocks(formula: Formula, flowing: Mapping[str, int]) -> Iterator[Formula]:
+    if isinstance(formula, tuple) and TIME in (names := symbols(formula)):
+        if names.keys().isdisjoint(flowing):
+            yield formula
+        else:
+            for part in formula[1:]:
+                yield from _clocks(part, flowing)
+
+
+def _plain_fluxes(network: Network) -> Iterator[tuple[Formula, dict[str, float]]]:
+    """The fluxes, with a stoichiometry that changes taken into a rate of its own."""
+    for rate, moves in network.fluxes:
+        if fixed := {name: x for name, x in moves.items() if isinstance(x, float | int) and x}:
+            yield rate, fixed
+        for name, x in moves.items():
+            if isinstance(x, str | tuple):
+                yield multiply([x, rate]), {name: 1.0}
+
+
+class Equations:
+    """A network's differential equations, compiled once."""
+
+    def __init__(self, network: Network, slots: Mapping[str, int]) -> None:
+        index = {name: i for i, name in enumerate(network.flows)}
+        fluxes, n = list(_plain_fluxes(network)), len(index)
+        rows = [[index[name] for name in moves] for _, moves in fluxes]
+        readers: list[list[int]] = [[] for _ in index]
+        clocks: dict[Formula, None] = {}
+        for flux, (rate, _) in enumerate(fluxes):
+            for name in symbols(rate):
+                if name in index:
+                    readers[index[name]].append(flux)
+                elif name == TIME:
+                    clocks |= dict.fromkeys(_clocks(rate, index))
+        places = np.array(
+            [i * n + row for i, read in enumerate(readers) for flux in read for row in rows[flux]],
+            np.int64,
+        )
+        self.is_sparse = n > MOST_DENSE
+        if self.is_sparse:
+            self._filled, places = np.unique(places, return_inverse=True)
+        self._clocks = compile_formulas(clocks, slots)
+        self._fields: dict[str, Any] = {
+            "rates": compile_formulas((rate for rate, _ in fluxes), slots),
+            "entry_start": starts(rows),
+            "entry_row": [row for moved in rows for row in moved],
+            "entry_size": [x for _, moves in fluxes for x in moves.values()],
+            "reader_start": starts(readers),
+            "readers": [flux for read in readers for flux in read],
+            "places": places,
+            "slots": [slots[name] for name in index],
+        }
+        self._size, self._flux_count, self._slot_count = n, len(fluxes), max(slots.values()) + 1
+        for entry in (find_slope, find_jacobian, *[find_stop] * bool(clocks)):
+            entry.load()
+
+    def new_field(self) -> Field:
+        """Room for one thread's runs."""
+        n, values, count = self._size, blank(self._slot_count), len(self._clocks.functions)
+        clocks = new_panels(self._clocks, values, count) if count else Panels(chosen=[])
+        clocks.chosen[:], clocks.count = range(count), count
+        return Field(
+            values=values,
+            clocks=clocks,
+            fluxes=blank(self._flux_count),
+            jacobian=blank(len(self._filled) if self.is_sparse else n * n),
+            **{name: blank(n) for name in ("state", "sizes", "slope")},
+            **self._fields,
+        )
+
+    def matrix(self, field: Field) -> Any:
+        """A copy of the last Jacobian, in the form that the solver takes."""
+        n = self._size
+        if not self.is_sparse:
+            return field.jacobian.reshape(n, n).T.copy()
+        columns, rows = np.divmod(self._filled, n)
+        return sparse.csc_matrix((field.jacobian, (rows, columns)), (n, n))
