@@ -177,7 +177,7 @@ def test_a_run_depends_on_nothing_but_its_number(name, monkeypatch):
 def test_draws_in_initial_values_delays_and_priorities():
     model = """
         X => ; 1e-30*X; X = poisson(7); k = normal(3, 2); twice = 2*k; when = 0; first = 0
-        at exponential(2) after (time > 0): when = time
+        at exponential(2) after (time > 0), fromTrigger=false: when = time
         at time > 1, priority = uniform(0, 1): first = piecewise(1, first == 0, first)
         at time > 1, priority = 0.25: first = piecewise(2, first == 0, first)"""
     result = sbmlevo.simulate(
