@@ -5,6 +5,7 @@ import sys
 import warnings
 import weakref
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,10 @@ from sbmlevo import checks
 from sbmlevo.atomic_files import check_target
 from sbmlevo.errors import OptionError, SbmlevoWarning
 from sbmlevo.formats.delimited import save_table
-from sbmlevo.formats.sources import load_running
+from sbmlevo.formats.files import Folder, TextFile
+from sbmlevo.formats.roadrunner_objects import current_sbml
+from sbmlevo.formats.sources import load_file
+from sbmlevo.methods.setup import DEFAULT_RTOL
 from sbmlevo.model.model import network_of
 from sbmlevo.results.record import describe
 from sbmlevo.simulation.plan import Tolerance, make_plan, output_times
@@ -40,14 +44,17 @@ def gillespie(
     tolerance: Tolerance = None,
     timeout: float | None = None,
     combinatorial: bool = False,
+    continuous: Sequence[str] | str | None = None,
+    rtol: float = DEFAULT_RTOL,
+    atol: float | None = None,
 ) -> Any:
     """One stochastic run of a RoadRunner object, called like `r.gillespie(...)`.
 
     The run begins in the current state of `r`, which is taken to hold at `start`, and leaves
     `r` at its final state and time. Without `points`, `steps` or `times` there is a row for
-    each firing. `method`, `tolerance` and `timeout` are those of `simulate`, and `combinatorial`
-    that of `load`. `seed`, `r.setSeed` and `r.integrator.seed` each start a sequence of runs that
-    repeats, and in which every call differs from the last.
+    each firing. `method`, `tolerance`, `rtol`, `atol` and `timeout` are those of `simulate`, and
+    `combinatorial` and `continuous` those of `load`. `seed`, `r.setSeed` and `r.integrator.seed`
+    each start a sequence of runs that repeats, and in which every call differs from the last.
 
     Returns:
         A `NamedArray` with the columns of `selections`, or else of `r.timeCourseSelections`.
@@ -61,13 +68,23 @@ def gillespie(
     if not columns:
         raise OptionError("selections must name at least one column, such as 'time'.")
     target = output_file and check_target(output_file, [".csv", ".tsv"])
-    model, generator = load_running(r, began > 0, combinatorial), _generator(r)
+    file = TextFile(current_sbml(r, began > 0), Folder(Path.cwd()), "")
+    model, generator = load_file(file, 1, combinatorial, r.model, continuous), _generator(r)
     seed = choose_seed(generator.getValue("seed") % 2**64 if seed is None else seed)
     network = network_of(model)
     variables = list(network.start)
     is_time = [name.lower() == "time" and name not in network.ids() for name in columns]
     select = [name for name, skip in zip(columns, is_time, strict=True) if not skip] + variables
-    plan = make_plan(model, end, times=grid, method=method, tolerance=tolerance, select=select)
+    plan = make_plan(
+        model,
+        end,
+        times=grid,
+        method=method,
+        tolerance=tolerance,
+        rtol=rtol,
+        atol=atol,
+        select=select,
+    )
     result = execute(
         dataclasses.replace(plan, start=began), 1, seed, "runs", Pool(1), None, timeout
     )

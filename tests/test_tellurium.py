@@ -157,3 +157,34 @@ def test_the_seeds_of_the_object_start_a_sequence_of_runs():
         r.integrator.seed = 5
         assert three(r) == runs
     assert three(te.loada(TEXT)) != three(te.loada(TEXT))
+
+
+def test_continuous_variables_are_written_back():
+    r = te.loada(
+        "compartment c = 1; species A in c = 3, $B in c = 2; substanceOnly species N in c = 0;"
+        "c' = c/2; A' = -A; B' = 1; k' = -2*k; k = 5; => N; 10"
+    )
+    for start in (0, 1):
+        rows = gillespie(r, start, start + 1, 3, ["time", "N", "[A]"], seed=1)
+        t = start + 1
+        found = [r["c"], r["[A]"], r["[B]"], r["k"]]
+        expected = [np.exp(t / 2), 3 * np.exp(-t), 2 + t, 5 * np.exp(-2 * t)]
+        np.testing.assert_allclose(found, expected, rtol=1e-5)
+        assert (r["N"], r["[A]"]) == pytest.approx((rows["N"][-1], rows["[A]"][-1]))
+    r.simulate(2, 3, 2)
+    assert r["k"] == pytest.approx(5 * np.exp(-6), rel=1e-3)
+
+
+def test_continuous_species_keep_their_fractions():
+    r = te.loada("C => ; C; C = 0.4; X => 0.25 W; 1e3*X; X = 3; W = 0")
+    gillespie(r, 0, 1, 2, continuous=["C", "W"], rtol=1e-10)
+    assert (r["C"], r["W"], r["X"]) == pytest.approx((0.4 / np.e, 0.75, 0), rel=1e-8)
+
+
+def test_the_draws_of_events_follow_the_seed():
+    def drawn(seed):
+        r = te.loada("X => ; X; X = 3; k = 0; at time > 0.5: k = uniform(2, 3)")
+        gillespie(r, 0, 1, 2, seed=seed)
+        return r["k"]
+
+    assert 2 <= drawn(1) == drawn(1) != drawn(2) < 3

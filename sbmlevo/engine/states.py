@@ -16,8 +16,19 @@ from sbmlevo.native.structs import Floats, Struct
 
 
 def require_autonomous(model: Model, analysis: str) -> None:
-    """Refuse a model whose rates depend on more than its counts."""
+    """Refuse a model whose rates depend on more than its counts, or whose start is random."""
     network = network_of(model)
+    shifted = [name for channel in network.channels for name in channel.shifts]
+    if moving := dict.fromkeys([*network.flows, *shifted]):
+        raise ModelError(
+            f"{analysis} cannot take rate rules or continuous species, and this model changes "
+            f"{listing(moving)} by real amounts."
+        )
+    if drawn := dict(network.random_start):
+        raise ModelError(
+            f"{analysis} cannot take random initial values, and this model draws {listing(drawn)}. "
+            "Set a number in place of the draw, with with_values or --set."
+        )
     if network.events:
         names = listing(event.id for event in network.events)
         raise ModelError(f"{analysis} cannot take a model with events, and this one has {names}.")

@@ -30,7 +30,8 @@ def from_model(model: Source, species: str, *, fixed: str | None = None) -> Chai
     reachable states, of which there may be 200,000.
 
     Args:
-        model: A `Model`, or anything that `load` takes, without events or laws that depend on time.
+        model: A `Model`, or anything that `load` takes, without events, continuous variables,
+            random draws or laws that depend on time.
         species: The mutant. It is fixed once its count cannot change and is the highest that the
             conservation laws allow or, if they set no limit, the highest that can be reached.
         fixed: A condition such as `"Res == 0"` that defines fixation instead. The states

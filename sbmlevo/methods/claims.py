@@ -31,7 +31,7 @@ def bnb(call: Outlook) -> Claim:
     if reason := ruled_out(call):
         return False, [reason]
     run = Jumping(call, freezes=False)
-    is_classic = call.kind == "first-order" and not any(run.is_timed)
+    is_classic = call.kind == "first-order" and not any(run.is_timed) and not run.is_coupled.any()
     share = most_other_share(run) if is_classic else 1.0
     if share <= (0 if call.may_leap else MAX_SLOW_SHARE):
         return True, structure_found(run) + _slow_events(run, share, is_bound=True)
@@ -120,6 +120,8 @@ def tau_leap(call: Outlook) -> Claim:
 def direct(call: Outlook) -> Claim:
     """On small networks."""
     channels = call.network.channels
+    if call.network.flows and not channels:
+        return True, ["Nothing fires, so a run only follows the continuous variables and events."]
     if len(channels) > MAX_DIRECT_CHANNELS and not is_plain(call.network):
         return False, []
     return True, [f"With {len(channels)} channels, the direct method is the fastest exact one."]

@@ -6,6 +6,7 @@ The figures are those of one core of a desktop, and are meant to be right within
 import math
 from collections import defaultdict
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from sbmlevo.methods.registry import Method
 from sbmlevo.methods.roles import SLOW, find_roles
 from sbmlevo.methods.setup import Outlook
+from sbmlevo.model.courses import InTime
 from sbmlevo.model.evaluation import evaluate
 from sbmlevo.model.formula import TIME, symbols
 from sbmlevo.model.network import Network
@@ -26,6 +28,7 @@ _EVENT, _WATCHED_EVENT, _TIMED_EVENT, _REJECTION_EVENT = 3e-8, 6e-8, 8e-8, 6e-8
 _SLOW_EVENT, _THINNED_EVENT = 2.5e-7, 7e-7
 _CLASS, _SPAN, _PANEL, _FLOP = 1e-7, 4e-7, 1.5e-6, 1e-9
 _TIMED_POOL = 4e-5  # for each lifetime of the fastest type
+_COUPLED_EVENT = 3e-6  # ends a step of the integrator
 _ROWS = 100  # the choice must not depend on the output times
 _APPROACH_SPANS = 150
 _LIFETIME_SPANS = 4  # of a guarded pool
@@ -36,9 +39,27 @@ def is_plain(network: Network) -> bool:
     """Whether the direct method can do the runs in vector lanes."""
     return (
         len(network.channels) <= MAX_VECTOR_CHANNELS
-        and not network.events
-        and not any(TIME in symbols(c.factor) for c in network.channels)
+        and not (network.events or network.flows or network.draws)
+        and not any(c.shifts or TIME in symbols(c.factor) for c in network.channels)
     )
+
+
+def coupled_counts(call: Outlook) -> list[str]:
+    """The counts whose every change the continuous variables must see."""
+    return cast(InTime, call.network).coupled
+
+
+def coupled_channels(call: Outlook) -> NDArray[np.bool_]:
+    """Which channels change what a flow reads, or a continuous amount. No method skips those."""
+    coupled = set(coupled_counts(call))
+    return np.array([not coupled.isdisjoint(c.change) for c in call.network.channels], bool)
+
+
+def coupled_seconds(call: Outlook) -> float:
+    """What their firings add to a run."""
+    if not coupled_counts(call):
+        return 0.0
+    return _COUPLED_EVENT * float(call.expected().firings @ coupled_channels(call))
 
 
 def event_seconds(call: Outlook, method: str = "auto") -> float:
@@ -55,14 +76,16 @@ def event_seconds(call: Outlook, method: str = "auto") -> float:
 
 def stepwise_seconds(call: Outlook, method: str = "auto") -> float:
     """A run that goes event by event."""
-    return call.expected().events * event_seconds(call, method)
+    return call.expected().events * event_seconds(call, method) + coupled_seconds(call)
 
 
 def tau_leap_seconds(call: Outlook) -> float:
     """A run of τ-leaping."""
     if call.tuning.step:
-        return call.expected().duration / call.tuning.step * _CLASS * len(call.network.channels)
-    return call.expected().leap_work * event_seconds(call)
+        leaps = call.expected().duration / call.tuning.step * _CLASS * len(call.network.channels)
+    else:
+        leaps = call.expected().leap_work * event_seconds(call)
+    return leaps + coupled_seconds(call)
 
 
 def method_seconds(call: Outlook, method: Method) -> float:
@@ -78,9 +101,11 @@ class Jumping:
     def __init__(self, call: Outlook, freezes: bool) -> None:
         self.call, self.freezes = call, freezes
         self.pieces = call.pieces(freezes)
-        self.roles, self.is_steady, self.is_timed, self.pools = find_roles(
+        roles, self.is_steady, self.is_timed, self.pools = find_roles(
             call.network, self.pieces, freezes
         )
+        self.is_coupled = coupled_channels(call)[[piece.channel for piece in self.pieces]]
+        self.roles = np.where(self.is_coupled, SLOW, roles).tolist()
         self.is_slow = np.array(self.roles) == SLOW
 
     @cached_property
@@ -133,7 +158,7 @@ class Jumping:
         for i in np.flatnonzero(self.is_slow & self.is_steady).tolist() if self.freezes else ():
             piece, means = self.pieces[i], self._mean_counts
             change = self.call.network.channels[piece.channel].change
-            if all(means[name] >= _BATCHED_COUNT for name in change):
+            if not self.is_coupled[i] and all(means[name] >= _BATCHED_COUNT for name in change):
                 switchings = singles[i] / means[piece.parent] if piece.parent in change else 0.0
                 batches = self._steps + switchings / (2 * self.call.tuning.tolerance)
                 singles[i] = min(singles[i], _BATCHED_COUNT + batches)
@@ -148,6 +173,7 @@ class Jumping:
         is_guarded = call.has_thresholds or (self.is_slow & is_thinned).any()
         spans = min(_APPROACH_SPANS * (expected.stops + 1), expected.events) if is_guarded else 0
         spans += expected.stops + (self._steps if self.freezes else 0.0)
+        spans += float(self.firings @ self.is_coupled)
         timed = {
             name
             for piece, is_timed in zip(self.pieces, self.is_timed, strict=True)
@@ -169,4 +195,4 @@ class Jumping:
             changes = spans + fed + is_guarded * _LIFETIME_SPANS * lifetimes
             seconds += _ROWS * draws + changes * (draws + matrix)
             seconds += _TIMED_POOL * lifetimes * (not timed.isdisjoint(pool))
-        return seconds
+        return seconds + coupled_seconds(call)

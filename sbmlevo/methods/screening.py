@@ -3,19 +3,28 @@
 import math
 from collections import defaultdict
 
-from sbmlevo.methods.costs import Jumping
+from sbmlevo.methods.costs import Jumping, coupled_channels
 from sbmlevo.methods.roles import BIRTH, DEATH, IDLE
 from sbmlevo.methods.setup import Outlook
 from sbmlevo.methods.wording import named, rounded
+from sbmlevo.model.draws import typical
 from sbmlevo.model.evaluation import evaluate
 from sbmlevo.model.formula import TIME, symbols
 from sbmlevo.model.intervals import enclose
+from sbmlevo.model.network import Network
 
 MOST_CHANNELS = 1000  # of a general network, for its pieces and its forecast to be worth their time
 
 _LEAST_FIRINGS = 1e5
 _MANY_FIRINGS = 1e9  # beside which a forecast costs nothing
 _LEAST_RATIO = 3.0  # of the firings that might be passed over to the others
+
+
+def with_typical_draws(network: Network, values: dict[str, float]) -> dict[str, float]:
+    """A state, to which a typical value of each random draw is added."""
+    for name, draw in network.draws.items():
+        values[name] = evaluate(typical(draw), values)
+    return values
 
 
 def ruled_out(call: Outlook) -> str:
@@ -29,7 +38,7 @@ def ruled_out(call: Outlook) -> str:
         return ""
     if len(network.channels) > MOST_CHANNELS:
         return f"BNB is not tried on so large a network in which nothing divides: {call.obstacles}."
-    state = {**network.start, TIME: 0.0}
+    state = with_typical_draws(network, {**network.start, TIME: 0.0})
     for event in network.events:
         for name, formula in event.assignments:
             if name in network.counted:
@@ -37,13 +46,14 @@ def ruled_out(call: Outlook) -> str:
     state |= {name: max(state[name], 1.0) for name in network.counted}
     passed = others = most = 0.0
     busiest = None
-    for channel in network.channels:
+    for channel, is_coupled in zip(network.channels, coupled_channels(call), strict=True):
         rate = evaluate(channel.factor, state) * math.prod(state[s] for s, _ in channel.terms)
         lost = [name for name, step in channel.change.items() if step < 0]
         if (
             sorted(channel.change.values()) in ([1], [-1], [-1, 1])
             and [name for name, _ in channel.terms] == lost
             and network.counted.keys().isdisjoint(symbols(channel.factor))
+            and not is_coupled
         ):
             passed += rate
         else:

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from sbmlevo.methods.costs import Jumping
+from sbmlevo.errors import listing
+from sbmlevo.methods.costs import Jumping, coupled_counts
 from sbmlevo.methods.roles import BIRTH, CONVERSION, DEATH, INFLOW
 from sbmlevo.model.channels import Channel
 from sbmlevo.model.text import to_text
@@ -52,7 +53,13 @@ def structure_found(run: Jumping) -> list[str]:
     elif not run.is_slow.any():
         found.append("No reaction changes a count, so BNB passes over them all.")
     if any(run.is_timed):
-        found.append("Rates that depend on time are followed between the events.")
+        causes = "time or on continuous variables" if network.flows else "time"
+        found.append(f"Rates that depend on {causes} are followed between the events.")
+    if run.is_coupled.any():
+        found.append(
+            f"Continuous variables depend on each change of {listing(coupled_counts(run.call))}, "
+            "so those are taken one by one."
+        )
     if run.call.has_thresholds:
         how = "to within the tolerance" if run.freezes else "exactly"
         found.append(f"Thresholds on counts are found {how}, in spans that shorten near them.")
@@ -72,7 +79,10 @@ def culprit(run: Jumping) -> str:
     singles = np.bincount([piece.channel for piece in run.pieces], run.singles, len(channels))
     if not singles.max(initial=0) > 0:
         return ""
+    channel = channels[singles.argmax()]
+    coupled = [name for name in coupled_counts(run.call) if name in channel.change]
+    why = f": continuous variables depend on each change of {listing(coupled)}" if coupled else ""
     return (
-        f"BNB cannot pass over {named(channels[singles.argmax()])}, which fires some "
-        f"{rounded(singles.max())} times in a run."
+        f"BNB cannot pass over {named(channel)}, which fires some "
+        f"{rounded(singles.max())} times in a run{why}."
     )

@@ -50,7 +50,8 @@ def retrodict(
     """The distribution of earlier states, given the state that is observed now.
 
     Args:
-        model: A `Model`, or anything that `load` takes, without events or laws that depend on time.
+        model: A `Model`, or anything that `load` takes, without events, continuous variables,
+            random draws or laws that depend on time.
         observed: The count of every species that reactions change.
         times: How far back to look: one time, or several that increase.
         samples: The number of trajectories in all.

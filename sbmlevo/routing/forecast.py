@@ -1,7 +1,8 @@
 """A crude forecast of a run, from the model alone, for choosing a method.
 
 It follows the mean field through events, dilution and a stop condition, in a bounded number of
-steps. Its figures are meant to be right within a factor of a few.
+steps. Continuous variables go along with the counts, and each draw has a typical value. Its figures
+are meant to be right within a factor of a few.
 """
 
 import bisect
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sbmlevo.methods.screening import with_typical_draws
 from sbmlevo.methods.setup import Forecast
 from sbmlevo.model.dilution import Dilution, Passage, SerialDilution
 from sbmlevo.model.evaluation import evaluate
@@ -60,11 +62,11 @@ class _Run:
         tolerance: float,
     ) -> None:
         self.network, self.dilution, self.tolerance = network, dilution, tolerance
-        self.field = field = MeanField(network)
+        self.field = field = MeanField(network, [until or 0.0])
         self.counts = np.array([network.start[name] for name in field.index])
         self.values = {s: x for s, x in network.start.items() if s not in field.index} | {TIME: 0.0}
         self.survival = Survival(network, field, self.counts)
-        self.totals = np.zeros(len(network.channels) + field.size + 4)  # as in Forecast
+        self.totals = np.zeros(len(field.fires) + field.size + 4)  # as in Forecast
         self.pending: list[tuple[float, int, dict[str, float] | None]] = []
         self.cycles: dict[tuple[int, ...], list[_Mark]] = {}
         self.ended = False
@@ -76,7 +78,7 @@ class _Run:
         }
         if until is not None:
             self.conditions[_UNTIL] = until
-        diluted = (dilution and dilution.species) or field.index
+        diluted = (dilution and dilution.species) or network.counted
         self.diluted = np.array([name in diluted for name in field.index], dtype=bool)
         if isinstance(dilution, SerialDilution):
             self.conditions[_DILUTION] = (">", add(diluted), dilution.limit)
@@ -106,10 +108,12 @@ class _Run:
         return self.values[TIME]
 
     def _horizon(self, until: Formula | None) -> float:
-        some = np.maximum(self.counts, 1.0)
-        lifetime = some.sum() / (self.field.rates(some, self.values).sum() or 1.0)
+        field = self.field
+        some = np.where(field.is_count, np.maximum(self.counts, 1.0), self.counts)
+        pace = float(field.rates(some, self.values) @ field.fires)
+        lifetime = max(float(some @ field.is_count), not field.is_count.all()) / (pace or 1.0)
         alarms = [x for alarm in self.alarms if (x := evaluate(alarm, self.values)) < math.inf]
-        span = min(max([10 * float(lifetime), *(2 * x for x in alarms)]), 1e290)
+        span = min(max([10 * lifetime, *(2 * x for x in alarms)]), 1e290)
         return span * (1 if until is None else 1000)
 
     def finish(self) -> Forecast:
@@ -132,7 +136,8 @@ class _Run:
             if fired or self.time >= stop:
                 spent, marks = 0, marks[:1]
             marks.append(self._mark())
-        firings, exposure = np.split(self.totals[:-4], [len(self.network.channels)])
+        firings, exposure = np.split(self.totals[:-4], [len(self.field.fires)])
+        firings, exposure = firings[self.field.fires], exposure[self.field.is_count]
         duration, stops, work, drift = self.totals[-4:].tolist()
         chance = self.survival.chance
         return Forecast(firings, exposure, duration, stops, work, drift, self.time, chance)
@@ -188,7 +193,7 @@ class _Run:
                 if side and self.survival.members[i]:
                     variance = scatter + (self.survival.scatter - scatter) * fractions
                     counts *= 1 + side * np.sqrt(np.minimum(variance, 1.0))
-                values[name] = counts * (counts >= 0.5)
+                values[name] = counts * (counts >= 0.5) if self.field.is_count[i] else counts
             return values
 
         points, found = scan(list(self.scanned.values()), path, 64)
@@ -215,11 +220,12 @@ class _Run:
             loss = np.bincount(field.species, np.maximum(-moves, 0), field.size)
             allowed = np.maximum(self.tolerance * step.mean / 2, 1.0)
             leaps = np.maximum((gain + loss) / allowed, np.maximum(gain, loss)) / allowed
-            cost = leaps[field.is_read].max(initial=0) * (10 + 2 * len(step.rates))
-            work = min(step.rates.sum(), cost)
+            is_read = field.is_read & field.is_count
+            cost = leaps[is_read].max(initial=0) * (10 + 2 * len(self.network.channels))
+            work = min(float(step.rates @ field.fires), cost)
             pull = abs(field.flows(step.feedback)) / (step.start + 1)
             growth = abs(np.log((step.end + 1) / (step.start + 1))) / (step.length or 1.0)
-            drift = np.maximum(pull, growth)[field.is_read].max(initial=0)
+            drift = np.maximum(pull, growth)[is_read].max(initial=0)
         pace = np.concatenate([step.rates, step.mean, [1.0, 0.0, work, drift]])
         self.totals = self.totals + weight * step.length * pace
 
@@ -230,11 +236,13 @@ class _Run:
         self.values[TIME] = stop
 
     def _now(self) -> dict[str, float]:
-        return self.values | dict(zip(self.field.index, self.counts.tolist(), strict=True))
+        counts = dict(zip(self.field.index, self.counts.tolist(), strict=True))
+        return with_typical_draws(self.network, self.values | counts)
 
     def _holding(self, values: dict[str, float], counts: Array) -> set[int]:
         """The conditions that hold now, or an instant later."""
-        now = values | {s: float(counts[i] * (counts[i] >= 0.5)) for s, i in self.watched.items()}
+        seen = np.where(self.field.is_count & ~(counts >= 0.5), 0.0, counts)
+        now = values | {s: float(seen[i]) for s, i in self.watched.items()}
         soon = now | {TIME: math.nextafter(now[TIME], math.inf)}
         return {k for k, c in self.conditions.items() if evaluate(c, now) or evaluate(c, soon)}
 
@@ -275,7 +283,7 @@ class _Run:
         gone = survival.chance < 1 and survival.chance * survival.size(self.counts) < _EXTINCT
         if gone and survival.seeders:
             self.counts = self.counts * ~survival.members
-        elif gone or self.counts.max(initial=0) > MAX_COUNT:
+        elif gone or self.counts[self.field.is_count].max(initial=0) > MAX_COUNT:
             self.ended = True
         return tuple(fired)
 
@@ -295,8 +303,10 @@ class _Run:
             }
         for target, formula in event.assignments:
             value = evaluate(formula, then) * evaluate(self.network.scales[target], now)
+            if target in self.network.counted:
+                value = min(max(0.0, value), 2 * MAX_COUNT)
             if target in self.field.index:
-                self.counts[self.field.index[target]] = min(max(0.0, value), 2 * MAX_COUNT)
+                self.counts[self.field.index[target]] = value
             else:
                 self.values[target] = value
         if seeds:
@@ -347,10 +357,11 @@ class _Run:
         }
         # The logarithms of the counts and of the chance of survival gain less in each repeat if
         # they have been slowing down, as they do on the way to a steady cycle.
-        logs = [np.log(np.append(mark.counts + 1e-9, mark.chance)) for mark in marks[-4:]]
+        units = self.field.units
+        logs = [np.log(np.append(abs(m.counts) + 1e-9 * units, m.chance)) for m in marks[-4:]]
         growth, earlier = logs[3] - logs[1], logs[2] - logs[0]
         slowing = np.clip(np.nan_to_num(growth / earlier), 0, 1 - 1e-12) ** 2
-        matters = np.append(self.field.is_read & (new.counts > 1e-3), True)
+        matters = np.append(self.field.is_read & (abs(new.counts) > 1e-3 * units), True)
         if (abs(growth - earlier) > 0.02 + 0.1 * abs(growth))[matters].any():
             return  # the rounds are not alike
         matters &= abs(growth) * slowing > 0.05 * (1 - slowing)
@@ -361,7 +372,7 @@ class _Run:
 
         def after(repeats: int) -> tuple[dict[str, float], Array]:
             moved = {name: new.values[name] + repeats * x for name, x in strides.items()}
-            tallies = np.maximum(new.counts + repeats * (new.counts - old.counts), 0.0)
+            tallies = np.maximum(new.counts + repeats * (new.counts - old.counts), self.field.least)
             counts = np.where(self.field.is_read, new.counts * ratios(repeats)[:-1], tallies)
             return new.values | moved, counts
 

@@ -1,12 +1,13 @@
 """A network's rate equations, and one step of them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sbmlevo.model.formula import TIME, symbols
+from sbmlevo.model.channels import Channel
+from sbmlevo.model.formula import TIME, Formula, add, multiply, symbols
 from sbmlevo.model.network import Network
 from sbmlevo.routing.scanning import Array, along, scan
 
@@ -15,6 +16,7 @@ _MOST_SQUARED = 40  # species, above which implicit steps are cheaper than an ex
 _SUBSTEPS = 48
 _ERROR = 0.1  # of a step, relative to the counts
 _E_FOLDS = 3.0  # of growth in a step
+_NEGLIGIBLE = 0.01  # of the peak of a continuous variable, as 1 is of a count
 _EIGHTHS = np.linspace(0, 1, 9)
 
 
@@ -40,20 +42,54 @@ class Step(NamedTuple):
 
 def is_coupled(network: Network) -> bool:
     """Whether a network is small enough for its equations to be solved together."""
-    size = len(network.counted)
-    return size**2 * (size + len(network.channels)) <= _MOST_WORK
+    size = len(network.counted) + len(network.flows)
+    return size**2 * (size + len(network.channels) + len(network.flows)) <= _MOST_WORK
+
+
+def _mean_flows(network: Network, also_read: Iterable[Formula]) -> list[Channel]:
+    """A channel, whose rate has either sign, for each continuous variable that sways the run."""
+    parts = {name: [rate] for name, rate in network.flows.items()}
+    for channel in network.channels:
+        for name, shift in channel.shifts.items():
+            parts.setdefault(name, []).append(multiply([shift, channel.rate()]))
+    if not parts:
+        return []
+    readers = [*also_read, *(channel.factor for channel in network.channels)]
+    for event in network.events:
+        readers += [event.trigger, event.delay or 0.0]
+        readers += [("*", x, network.scales[s]) for s, x in event.assignments if s not in parts]
+    readers += [formula for draw in network.draws.values() for formula in draw[1:]]
+    rates: dict[str, Formula] = {}
+    for formula in readers:
+        for name in symbols(formula):
+            if name in parts and name not in rates:
+                rates[name] = add(parts[name])
+                readers.append(rates[name])
+                readers += [x for e in network.events for s, x in e.assignments if s == name]
+    return [Channel(name, name, {name: 1}, rate, rate, (), {}) for name, rate in rates.items()]
 
 
 class MeanField:
     """Steps by the exponential of the Jacobian, which is exact for first-order networks.
 
     A large network keeps only the Jacobian's diagonal. That is stable, but has no error control.
+    Continuous variables come after the counts, and their flows after the channels.
     """
 
-    def __init__(self, network: Network) -> None:
-        channels = network.channels
-        self.index = index = {name: i for i, name in enumerate(network.counted)}
+    def __init__(self, network: Network, also_read: Iterable[Formula] = ()) -> None:
+        flows = _mean_flows(network, also_read)
+        channels, reals = [*network.channels, *flows], [flow.id for flow in flows]
+        self.index = index = {name: i for i, name in enumerate([*network.counted, *reals])}
         self.size = size = len(index)
+        self.is_count = np.arange(size) < len(network.counted)
+        self.fires = np.arange(len(channels)) < len(network.channels)
+        signed = [index[name] for name in reals if network.ranges[name][0] < 0]
+        self.least = np.where(np.isin(np.arange(size), signed), -math.inf, 0.0)
+        self._least_rates = np.where(self.fires, 0.0, -math.inf)
+        sizes = [abs(network.start[name]) for name in reals]
+        smallest = _NEGLIGIBLE * min(filter(None, sizes), default=1.0)
+        self.units = np.ones(size)  # what is next to nothing, for each variable
+        self.units[~self.is_count] = [_NEGLIGIBLE * (x or smallest) for x in sizes]
         self.coupled = is_coupled(network)
         table = [
             x for j, c in enumerate(channels) for s, n in c.change.items() for x in (index[s], j, n)
@@ -108,6 +144,8 @@ class MeanField:
     def step(self, counts: Array, values: Mapping[str, float], length: float) -> Step:
         """Go on from the time in `values`, with rates that are averaged over the step."""
         parts, weights, swings = self._parts(counts), None, None
+        is_count, units = self.is_count, self.units
+        np.maximum(units, _NEGLIGIBLE * abs(counts), out=units, where=~is_count)
         product = parts.prod(axis=0)
         if self._timed:
             values, weights, swings = self._spread(counts, values, length)
@@ -123,22 +161,23 @@ class MeanField:
             if self._law_names:
                 by_count[self._with_laws[:, None], self._in_laws] += law_slopes
             jacobian = self._stoichiometry @ by_count
-            own, response = jacobian.diagonal(), by_count @ counts
+            own, response = jacobian.diagonal(), by_count @ (counts * is_count)
             shift, mean_shift = _solve(length * jacobian, length * flows)
         else:
             by_own = (slopes * self._own).ravel()
             own = np.bincount(self._reads.ravel(), by_own, self.size + 1)[:-1].astype(np.float64)
             response = (slopes * np.append(counts, 0.0)[self._reads]).sum(axis=0)
             own[self._in_laws] += (law_slopes * self._own_in_laws).sum(axis=0)
-            response[self._with_laws] += law_slopes @ counts[self._in_laws]
+            response[self._with_laws] += law_slopes @ (counts * is_count)[self._in_laws]
             z = np.minimum(length * own, _E_FOLDS)
             z[abs(z) < 1e-5] = 1e-5
             shift = length * flows * np.expm1(z) / z
             mean_shift = (shift - length * flows) / z
-        end, mean = np.maximum(counts + shift, 0.0), np.maximum(counts + mean_shift, 0.0)
-        scale = (np.maximum(counts, end) + 1) * (1 + length / 3 * np.maximum(-own, 0.0))
-        folds = math.log((end.sum() + 1) / (counts.sum() + length * flows.clip(0).sum() + 1))
-        error = max(folds, (length * own * (end > 1e-3)).max(initial=0)) / _E_FOLDS
+        end, mean = (np.maximum(counts + x, self.least) for x in (shift, mean_shift))
+        scale = np.maximum(abs(counts), abs(end)) + units
+        scale *= 1 + length / 3 * np.maximum(-own, 0.0)
+        folds = math.log((end @ is_count + 1) / ((counts + length * flows.clip(0)) @ is_count + 1))
+        error = max(folds, (length * own * (abs(end) > 1e-3 * units)).max(initial=0)) / _E_FOLDS
         probe = end if self.coupled else mean
         later = self._factors(probe, values, weights)[0] * self._parts(probe).prod(axis=0)
         if self.coupled:
@@ -146,12 +185,13 @@ class MeanField:
             error = max(
                 math.sqrt((abs(missed) / scale).max(initial=0) * length / 3 / _ERROR), error
             )
-            later = np.maximum(rates + by_count @ mean_shift, 0.0)
+            later = np.maximum(rates + by_count @ mean_shift, self._least_rates)
         unevenness = 0.0
         if swings is not None:
             strays = max((abs(self.flows(s * product)) / scale).max(initial=0) for s in swings)
-            moved = np.log((end + 1) / (counts + 1))[self.is_read & (counts >= 1)]
-            varies = (abs(swings).max(axis=0) > 0.05 * length * factors).any()
+            moved = np.log((abs(end) + units) / (abs(counts) + units))
+            moved = moved[self.is_read & (abs(counts) >= units)]
+            varies = (abs(swings).max(axis=0) > 0.05 * length * abs(factors)).any()
             unevenness = max(2 * strays, varies * abs(moved).max(initial=0))
         if not math.isfinite(error + end.sum() + later.sum()):
             error = math.inf
@@ -185,7 +225,7 @@ class MeanField:
         if not self._laws:
             return self._constants, np.zeros((0, 0))
         read = counts[self._in_laws]
-        nudges = 1e-4 * (read + 1) if nudged else np.zeros(0)
+        nudges = 1e-4 * (abs(read) + self.units[self._in_laws]) if nudged else np.zeros(0)
         table = read[:, None] + np.eye(len(read), len(nudges) + 1, 1) * np.append(0.0, nudges)
         now = {**values, **dict(zip(self._law_names, table[:, :, None], strict=True))}
         found = np.zeros((len(self._laws), len(nudges) + 1))
@@ -193,7 +233,7 @@ class MeanField:
             if np.shape(samples)[-1:] > (1,):
                 samples = np.where(np.isfinite(samples), samples, 0.0) @ weights
             found[row] = np.ravel(samples)
-        found[~np.isfinite(found) | (found < 0)] = 0.0
+        found[~np.isfinite(found) | (found < self._least_rates[self._with_laws, None])] = 0.0
         factors = self._constants.copy()
         factors[self._with_laws] = found[:, 0]
         return factors, (found[:, 1:] - found[:, :1]) / nudges

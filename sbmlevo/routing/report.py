@@ -2,13 +2,17 @@
 
 import dataclasses
 import math
+from collections import defaultdict
 from typing import Any
 
 from sbmlevo.errors import listing
 from sbmlevo.formats.network_tables import network_facts
+from sbmlevo.model.draws import arguments_in
 from sbmlevo.model.evaluation import evaluate
-from sbmlevo.model.formula import TIME, symbols
+from sbmlevo.model.formula import TIME, Formula, substitute, symbols
 from sbmlevo.model.model import Model, network_of
+from sbmlevo.model.network import Network
+from sbmlevo.model.text import to_text
 from sbmlevo.routing.router import Classification
 from sbmlevo.routing.structure import line_direction
 
@@ -51,7 +55,9 @@ def notes(model: Model) -> list[str]:
                     f"The rate of '{channel.id}' does not fall to 0 with '{name}'. "
                     "The channel waits whenever it would take that count below zero."
                 )
-    autonomous = not network.events and not any(TIME in symbols(c.factor) for c in network.channels)
+    autonomous = not (network.events or network.flows or network.draws) and not any(
+        c.shifts or TIME in symbols(c.factor) for c in network.channels
+    )
     if (
         autonomous
         and line_direction(network)
@@ -61,10 +67,61 @@ def notes(model: Model) -> list[str]:
             "The network is a one-dimensional birth-death chain, which 'sbmlevo fixation' and "
             "sbmlevo.fixation.from_model solve exactly."
         )
-    return found + network.notes
+    if drivers := _drivers(network):
+        found.append(
+            f"The rates of a population follow the count of {listing(drivers)}. If that is a real "
+            f"amount, such as a dose, load the model with continuous={drivers!r} "
+            f"(--continuous {','.join(drivers)}): it then has no noise, and BNB can follow it."
+        )
+    found += network.notes
+    found += [f"Each run draws anew from {text}." for text in _draws(network, 70)]
+    for name, rate in network.flows.items():
+        found.append(f"'{name}' is continuous, and changes at the rate {to_text(rate, 70)}.")
+    for channel in network.channels:
+        if channel.shifts:
+            found.append(
+                f"Each firing of '{channel.id}' also moves the continuous amount of "
+                f"{listing(channel.shifts)}."
+            )
+    return found
+
+
+def _drivers(network: Network) -> list[str]:
+    """The counts that sway dividing individuals, and that go their own way without dividing."""
+    channels, counted = network.channels, network.counted
+    population = {name for c in channels for name, _ in c.terms if c.change == {name: 1}}
+    links = defaultdict[str, set[str]](set)  # what changes with a count, or bears on its changes
+    for channel in channels if population else ():
+        for name in channel.change:
+            links[name].update(channel.change, channel.reads(counted))
+
+    def upstream(names: set[str]) -> set[str]:
+        found, new = set[str](), names
+        while new:
+            found |= new
+            new = {other for name in new for other in links[name]} - found
+        return found
+
+    drivers: set[str] = set()
+    for name in {other for member in population for other in links[member]} - population:
+        if name not in drivers and (group := upstream({name})).isdisjoint(population):
+            drivers |= group
+    return [name for name in counted if name in drivers]
+
+
+def _draws(network: Network, width: int | None = None) -> list[str]:
+    """Each random draw, as the call that stands for it."""
+    texts: dict[str, Formula] = {}
+    for name, draw in network.draws.items():
+        arguments = (to_text(substitute(x, texts), width) for x in arguments_in(draw))
+        texts[name] = f"{draw.kind}({', '.join(arguments)})"
+    return list(map(str, texts.values()))
 
 
 def report(model: Model, classification: Classification) -> dict[str, Any]:
     """The facts about a model, as JSON can hold them."""
     verdict = dataclasses.asdict(classification) | {"reasons": list(classification.reasons)}
-    return {"name": model.name} | verdict | {"notes": notes(model)} | network_facts(model)
+    network = network_of(model)
+    flows = {name: to_text(rate) for name, rate in network.flows.items()}
+    facts = {"notes": notes(model), "flows": flows, "draws": _draws(network)}
+    return {"name": model.name} | verdict | facts | network_facts(model)

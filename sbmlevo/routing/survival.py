@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from sbmlevo.methods.screening import with_typical_draws
 from sbmlevo.model.evaluation import evaluate
 from sbmlevo.model.formula import TIME, symbols
 from sbmlevo.model.network import Network
@@ -23,11 +24,11 @@ class Survival:
 
     def __init__(self, network: Network, field: MeanField, counts: Array) -> None:
         made = np.bincount(field.species, field.change > 0, field.size) > 0
-        self.members = members = made & field.is_read
+        self.members = members = made & field.is_read & field.is_count
         names = {name for name, i in field.index.items() if members[i]}
         net = np.bincount(field.channel, field.change * members[field.species], len(field.terms[0]))
         self._gains, self._losses = np.maximum(net, 0), np.maximum(-net, 0)
-        empty = network.start | dict.fromkeys(names, 0.0) | {TIME: 0.0}
+        empty = with_typical_draws(network, network.start | dict.fromkeys([*names, TIME], 0.0))
         seeding = [
             event
             for event in network.events
@@ -35,7 +36,9 @@ class Survival:
         ]
         self.seeders = {e.id for e in seeding if names.isdisjoint(symbols(e.trigger))}
         self._mortal = bool(
-            np.concatenate([members, members, [False]])[field.terms].any(axis=0).all()
+            np.concatenate([members, members, [False]])[field.terms[:, field.fires]]
+            .any(axis=0)
+            .all()
             and not any(evaluate(e.trigger, empty) for e in seeding if e.id not in self.seeders)
         )
         self._last_can_die = any(

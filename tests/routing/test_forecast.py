@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import subprocess
 import sys
 
@@ -103,11 +104,10 @@ SMALL = {
 
 @pytest.mark.parametrize("path", shared("cases/populations/*.ant"))
 def test_populations_at_small_sizes(path):
-    if path.stem not in SMALL:
-        pytest.skip("It needs rate rules.")
-    values, t_end, until = SMALL[path.stem]
-    model = sbmlevo.load(path.read_text().replace("S >= 1e+09", "S >= 1e4")).with_values(values)
-    assert_like_real_runs(model, t_end, until=until)
+    values, t_end, until = SMALL[re.sub("_rate_rule|_reaction", "", path.stem)]
+    text = path.read_text().replace("S >= 1e+09", "S >= 1e4")
+    model = sbmlevo.load(text, continuous=["C"] * path.stem.endswith("_reaction"))
+    assert_like_real_runs(model.with_values(values), t_end, until=until)
 
 
 @pytest.mark.parametrize("path", shared("cases/populations/expected.json"))
@@ -174,7 +174,8 @@ def test_a_million_doses_and_a_late_change():
 def test_operations_on_arrays(op):
     binary = ("+", "*", "/", "^", "quotient", "rem", "min", "max", "and", "or", "xor")
     count = 3 if op == "piecewise" else 2 if op in binary or not op[0].isalpha() else 1
-    formula, points = (op, *["x", 0.5, 2.0][:count]), [-1.5, 0.0, 0.5, 3.0]
+    count = 5 if op == "course" else count
+    formula, points = (op, *["x", 0.5, 2.0, 1.0, 3.0][:count]), [-1.5, 0.0, 0.5, 3.0]
     with np.errstate(all="ignore"):
         (found,) = along([formula], {"x": np.array(points)})
     np.testing.assert_allclose(found, [evaluate(formula, {"x": x}) for x in points])
