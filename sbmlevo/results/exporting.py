@@ -144,7 +144,7 @@ def _runnable(model: Model, result: Record) -> tuple[str, dict[str, tuple[str, s
     is_plain = (
         model.system_size == 1
         and not network.rounded
-        and len(network.channels) == len(definition.reactions)
+        and (definition.continuous == "all" or len(network.channels) == len(definition.reactions))
         and all(network.scope[name] == 1.0 for name in definition.compartments)
         and all(name in kinds for name in result.names)
         and b'level="1"' not in zlib.decompress(definition.document)[:2000]

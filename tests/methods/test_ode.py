@@ -50,6 +50,13 @@ def test_the_default_atol_follows_the_scale(scale):
     assert_allclose(result["B"][0], scale * result.time * np.exp(-result.time), rtol=1e-6)
 
 
+def test_round_off_in_a_conserved_total_is_not_taken_for_a_scale():
+    model = "a = 35.3837; b = 4.6163; c = 0; a' = -a; b' = a; c' = 40 - a - b - c"
+    result = solve(model, 1, select="a")
+    assert result["a"][0, -1] == pytest.approx(35.3837 / math.e, rel=1e-6)
+    assert result.stats["steps"] < 500
+
+
 def test_a_population_that_nearly_vanishes_grows_back_right():
     model = "X = 1e12; X => 2 X; piecewise(-1, time < 35, 1)*X"
     assert last(model, 70, "X") == pytest.approx(1e12, rel=1e-4)
@@ -65,6 +72,14 @@ def test_a_stiff_system_takes_few_steps():
     result = solve("x = 1; y = 0; x' = -x; y' = 1e9*(x - y)", 10, select="y")
     assert_allclose(result["y"][0, 1:], np.exp(-result.time[1:]), rtol=1e-6)
     assert result.stats["steps"] < 2000
+
+
+def test_what_is_absent_stays_so_though_it_would_grow():
+    model = """I = 0; J = 0; S = 1; F = 0; => S; 1 + sin(time); S -> F; 1e6*(S - F)
+        S => J; 3e3*S*I; J => I; 7e2*J; I => ; 10*I; F => ; F + 1e7*F*J"""
+    result = solve(model, 20)
+    assert not result["I"].any()
+    assert not result["J"].any()
 
 
 def test_a_large_stiff_chain_has_a_sparse_jacobian():

@@ -1,4 +1,8 @@
-"""The right-hand side and its Jacobian, flux by flux, so that each law is evaluated once."""
+"""The right-hand side and its Jacobian, flux by flux, so that each law is evaluated once.
+
+Compiling a law would take longer than all of its evaluations. So each is cut into single
+operations, whose few shapes all laws share.
+"""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -9,10 +13,10 @@ from scipy import sparse
 
 from sbmlevo.engine.quadrature import Panels, new_panels, resolved_end
 from sbmlevo.engine.tables import NOW
-from sbmlevo.model.formula import TIME, Formula, multiply, symbols
+from sbmlevo.model.formula import TIME, Formula, multiply, rewrite, symbols
 from sbmlevo.model.network import Network
 from sbmlevo.native.formulas import Formulas, compile_formulas, starts, value_of
-from sbmlevo.native.jit import kernel_entry
+from sbmlevo.native.jit import kernel, kernel_entry
 from sbmlevo.native.structs import Floats, Ints, Longs, Struct, blank
 
 MOST_DENSE = 500  # variables; beyond that, factorising a full Jacobian takes most of the time
@@ -21,7 +25,9 @@ MOST_DENSE = 500  # variables; beyond that, factorising a full Jacobian takes mo
 class Field(Struct):
     """The fluxes, and room to evaluate them at a state."""
 
-    rates: Formulas
+    operations: Formulas
+    operation_start: Ints  # by flux; the last gives its rate
+    scratch: int  # the slots from this one on take the results of a flux's operations
     entry_start: Ints  # by flux: the variables that it moves, and by how much
     entry_row: Ints
     entry_size: Floats
@@ -39,13 +45,22 @@ class Field(Struct):
     end: float
 
 
+@kernel
+def _rate(field: Field, flux: int) -> float:
+    first, result = field.operation_start[flux], 0.0
+    for at in range(first, field.operation_start[flux + 1]):
+        result = value_of(field.operations, at, field.values)
+        field.values[field.scratch + at - first] = result
+    return result
+
+
 @kernel_entry
 def find_slope(field: Field) -> int:
     """Returns 1 more than the first variable whose slope is not finite, or 0."""
     for i in range(len(field.slots)):
         field.values[field.slots[i]], field.slope[i] = field.state[i], 0.0
     for flux in range(len(field.fluxes)):
-        field.fluxes[flux] = rate = value_of(field.rates, flux, field.values)
+        field.fluxes[flux] = rate = _rate(field, flux)
         for entry in range(field.entry_start[flux], field.entry_start[flux + 1]):
             field.slope[field.entry_row[entry]] += field.entry_size[entry] * rate
     for i in range(len(field.slots)):
@@ -56,19 +71,24 @@ def find_slope(field: Field) -> int:
 
 @kernel_entry
 def find_jacobian(field: Field) -> int:
-    """By differences of each flux, at the state of the last `find_slope`."""
+    """By differences of each flux, at the state of the last `find_slope`.
+
+    What is absent and stays so gets no column. Otherwise round-off in the factorisation would
+    bring it into being, and it might then grow.
+    """
     for place in range(len(field.jacobian)):
         field.jacobian[place] = 0.0
     at = 0
     for i in range(len(field.slots)):
         value = field.state[i]
+        is_absent = value == 0.0 and field.slope[i] == 0.0
         shift = math.copysign(max(1e-8 * abs(value), 1e-12 * field.sizes[i]), value)
         field.values[field.slots[i]] = value + shift
         for reader in range(field.reader_start[i], field.reader_start[i + 1]):
             flux = field.readers[reader]
-            change = (value_of(field.rates, flux, field.values) - field.fluxes[flux]) / shift
+            change = (_rate(field, flux) - field.fluxes[flux]) / shift
             for entry in range(field.entry_start[flux], field.entry_start[flux + 1]):
-                if abs(change) < 1e150:
+                if abs(change) < 1e150 and not is_absent:
                     field.jacobian[field.places[at]] += field.entry_size[entry] * change
                 at += 1
         field.values[field.slots[i]] = value
@@ -91,6 +111,13 @@ def _clocks(formula: Formula, flowing: Mapping[str, int]) -> Iterator[Formula]:
         else:
             for part in formula[1:]:
                 yield from _clocks(part, flowing)
+
+
+def _operations(formula: Formula) -> list[Formula]:
+    """The distinct operations of a formula, in which "@n" stands for the result of the nth."""
+    results: dict[Formula, str] = {}
+    rewrite(formula, lambda operation: results.setdefault(operation, f"@{len(results)}"))
+    return list(results) or [formula]
 
 
 def _plain_fluxes(network: Network) -> Iterator[tuple[Formula, dict[str, float]]]:
@@ -126,8 +153,13 @@ class Equations:
         if self.is_sparse:
             self._filled, places = np.unique(places, return_inverse=True)
         self._clocks = compile_formulas(clocks, slots)
+        laws = [_operations(rate) for rate, _ in fluxes]
+        scratch, longest = max(slots.values()) + 1, max(map(len, laws), default=0)
+        results = {f"@{i}": scratch + i for i in range(longest)}
         self._fields: dict[str, Any] = {
-            "rates": compile_formulas((rate for rate, _ in fluxes), slots),
+            "operations": compile_formulas((x for law in laws for x in law), {**slots, **results}),
+            "operation_start": starts(laws),
+            "scratch": scratch,
             "entry_start": starts(rows),
             "entry_row": [row for moved in rows for row in moved],
             "entry_size": [x for _, moves in fluxes for x in moves.values()],
@@ -136,7 +168,7 @@ class Equations:
             "places": places,
             "slots": [slots[name] for name in index],
         }
-        self._size, self._flux_count, self._slot_count = n, len(fluxes), max(slots.values()) + 1
+        self._size, self._flux_count, self._slot_count = n, len(fluxes), scratch + longest
         for entry in (find_slope, find_jacobian, *[find_stop] * bool(clocks)):
             entry.load()
 

@@ -54,7 +54,7 @@ class Stepper:
             flows.steps = self._steps = self._setbacks = 0
             self._has_sizes, self._marked, is_changed = False, values[NOW], True
         if is_changed or values[NOW] < self._time:
-            self._field.values[:] = values
+            self._field.values[: len(values)] = values
             self._time, self._state, self._solver = float(values[NOW]), values[flows.slots], None
             self._reach = self._field.clocks.width = math.inf
         while True:
@@ -131,7 +131,7 @@ class Stepper:
             self._flows.run.culprit = self._lost[1]
             return BAD_FLOW
         if not self._has_sizes:
-            self._find_sizes(np.abs(slope) * (horizon - now))
+            self._find_sizes(np.abs(slope), horizon - now)
         field.end = min(now + max(self._reach, sliver), horizon)
         if field.clocks.count:
             find_stop(field)
@@ -152,9 +152,12 @@ class Stepper:
         )
         return OK
 
-    def _find_sizes(self, gains: Floats) -> None:
-        """A variable that starts at 0 has the size that it gains, or the least of the others."""
-        sizes = np.where(self._state != 0, np.abs(self._state), gains)
+    def _find_sizes(self, speeds: Floats, span: float) -> None:
+        """Variables that start at 0 take the least size that any has, or is about to gain."""
+        sizes = np.abs(self._state)
+        self._field.sizes[:] = np.maximum(sizes, 1e-100)
+        round_off = 1e-14 * (abs(self._jacobian(0.0, self._state)) @ sizes)
+        sizes = np.where(sizes > 0, sizes, speeds * span * (speeds > round_off))
         known = sizes[sizes > 0]
         self._has_sizes = bool(known.size)
         least = known.min() if known.size else 1e-12
