@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patheffects import withStroke
+from matplotlib.colors import to_rgb
 
 from sbmlevo import checks
 from sbmlevo.errors import OptionError
@@ -16,7 +16,7 @@ from sbmlevo.results.record import Record, describe, id_list
 
 _FEW_RUNS = 5
 _GROWTH = 30
-_HALO = [withStroke(linewidth=3.5, foreground="white")]  # keeps a line apart from the mean below it
+_SHADE = 0.45  # of a colour, so that dashes show on top of the mean
 
 
 def plot_result(
@@ -45,7 +45,8 @@ def plot_result(
         draw(ax, result, name, COLOURS[i % len(COLOURS)], shown) for i, name in enumerate(chosen)
     ]
     for i, course in enumerate(courses.values()):
-        ax.plot(times, course, "--", color=COLOURS[i % len(COLOURS)], path_effects=_HALO, zorder=3)
+        dark = _SHADE * np.array(to_rgb(COLOURS[i % len(COLOURS)]))
+        ax.plot(times, course, "--", color=dark, linewidth=1.3, zorder=3)
     _scale(ax, means, log)
     if len(result.time) > 1:
         ax.set_xlim(result.time[0], result.time[-1])
