@@ -14,4 +14,5 @@ settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
+    parser.addoption("--all-cases", action="store_true", help="all ODE cases of the SBML suite")
     parser.addoption("--suite-runs", type=int, help="runs for every stochastic case of the suite")

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+import zlib
 from pathlib import Path
 
 from sbmlevo import checks
@@ -11,6 +12,7 @@ from sbmlevo.formats.delimited import DELIMITERS, save_table
 from sbmlevo.formats.files import Archive, TextFile, about
 from sbmlevo.formats.network_tables import network_columns, network_json
 from sbmlevo.formats.replacing import keep_other_model
+from sbmlevo.formats.sbml.annotations import marked_continuous
 from sbmlevo.formats.sbml.composition import Stage, flatten, other_models, uses_comp
 from sbmlevo.formats.sbml.document import LIBRARY_LOCK, Document
 from sbmlevo.formats.sbml.edited import sbml_of
@@ -99,11 +101,13 @@ def converted_text(
         if kind == "json":
             return network_json(model)
         source = StochasticWriter(model).text()
-        if re.search("<(notes|annotation)", sbml_of(model)):
+        if re.search(b"<(notes|annotation)", zlib.decompress(network_of(model).written.document)):
             left_out.append("the notes and annotations, which the stochastic form does not keep")
     elif system_size != 1:
         raise OptionError("system_size applies only to stochastic output and to the tables.")
     elif isinstance(source, Model):
+        if network_of(source).definition.continuous == "all":
+            left_out.append("continuous='all', which is to be given again on loading")
         source = sbml_of(source)
     with about(label), LIBRARY_LOCK:
         file = open_source(source)
@@ -149,6 +153,10 @@ def _translate(file: TextFile, kind: str, wanted: tuple[int, int] | None) -> Tra
         from sbmlevo.formats.antimony.writer import to_antimony
 
         translation = to_antimony(document)
+        if marked := marked_continuous(document.sbml.getModel()):
+            translation.notes.append(
+                f"Antimony cannot mark species as continuous: load it with continuous={marked}."
+            )
     else:
         translation = to_level(document, *wanted) if wanted else Translation(document.xml.text)
     if flattened:

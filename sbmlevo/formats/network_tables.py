@@ -4,9 +4,16 @@ import json
 import math
 from typing import Any
 
+from sbmlevo.errors import ModelError, listing
+from sbmlevo.model.channels import Channel
+from sbmlevo.model.draws import arguments_in
 from sbmlevo.model.model import Model, network_of
 from sbmlevo.model.text import to_text
 from sbmlevo.resources import require_memory
+
+
+def _shifts(channel: Channel) -> dict[str, str]:
+    return {name: to_text(step) for name, step in channel.shifts.items()}
 
 
 def network_facts(model: Model) -> dict[str, Any]:
@@ -16,6 +23,12 @@ def network_facts(model: Model) -> dict[str, Any]:
         return float(value) if math.isfinite(value) else None
 
     network = network_of(model)
+    beyond_counts = {
+        "continuous": list(model.continuous),
+        "flows": {name: to_text(rate) for name, rate in network.flows.items()},
+        "random_start": {name: to_text(formula) for name, formula in network.random_start},
+        "draws": {name: to_text((d.kind, *arguments_in(d))) for name, d in network.draws.items()},
+    }
     return {
         "name": model.name,
         "system_size": model.system_size,
@@ -30,10 +43,11 @@ def network_facts(model: Model) -> dict[str, Any]:
                 "law": to_text(channel.law),
                 "propensity": to_text(channel.rate()),
             }
+            | ({"shifts": _shifts(channel)} if channel.shifts else {})
             for channel in network.channels
         ],
         "events": [{"id": e.id, "trigger": to_text(e.trigger)} for e in network.definition.events],
-    }
+    } | {key: facts for key, facts in beyond_counts.items() if facts}
 
 
 def network_json(model: Model) -> str:
@@ -43,9 +57,15 @@ def network_json(model: Model) -> str:
 
 def network_columns(model: Model) -> dict[str, Any]:
     """A row for each channel: its propensity in counts, and its change to each species."""
+    network = network_of(model)
+    if real := network.flows | {name: 0.0 for c in network.channels for name in c.shifts}:
+        raise ModelError(
+            f"A table of channels cannot hold the continuous change of {listing(real)}. "
+            "Write .json, which can."
+        )
     size = 40.0 * len(model.species) * len(model.reactions)
     require_memory(size, "A table of all species by all channels", "Write .json, which is sparse.")
-    channels = network_of(model).channels
+    channels = network.channels
     columns = {
         "channel id": model.reactions,
         "propensity in counts": [to_text(c.rate()) for c in channels],

@@ -101,8 +101,8 @@ def warn_of_draws(r: Any) -> None:
     if drawn := drawn_ids(r):
         warnings.warn(
             f"The initial assignment to {listing(drawn)} is random, but a RoadRunner object holds "
-            "one draw, which all runs share. For a draw in each run, call r.resetAll() before "
-            "each sbmlevo.tellurium.gillespie(r, ...).",
+            "one draw, which all runs share. For a draw in each run, load r.getSBML(), or call "
+            "r.resetAll() before each sbmlevo.tellurium.gillespie(r, ...).",
             SbmlevoWarning,
             stacklevel=4,
         )

@@ -37,16 +37,21 @@ def real_change(
     return {name: step for name, step in steps.items() if name in continuous}
 
 
+def rule_rate(name: str, scope: RunScope, concentrations: Container[str]) -> Formula:
+    """The derivative that a rate rule gives its variable, in the model's own ids."""
+    rules, species = scope.definition.rate_rules, scope.definition.species.get(name)
+    if species is None or name in concentrations:
+        return rules[name]
+    rate, growth = multiply([scope.scale(name), rules[name]]), rules.get(species.compartment)
+    if growth is None or species.only_substance:
+        return rate
+    return ("+", rate, ("/", ("*", count_of(name), growth), species.compartment))
+
+
 def rule_fluxes(scope: RunScope, concentrations: Container[str]) -> Iterator[Flux]:
     """A flux for each rate rule."""
-    definition = scope.definition
-    for name, rate in definition.rate_rules.items():
-        species = definition.species.get(name)
-        if species and name not in concentrations:
-            rate = multiply([scope.scale(name), rate])
-            growth = definition.rate_rules.get(species.compartment)
-            if growth is not None and not species.only_substance:
-                rate = ("+", rate, ("/", ("*", count_of(name), growth), species.compartment))
+    for name in scope.definition.rate_rules:
+        rate = rule_rate(name, scope, concentrations)
         yield scope.resolve(rate, f"the rate rule for '{name}'"), {name: 1.0}
 
 

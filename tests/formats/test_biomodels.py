@@ -62,10 +62,15 @@ def test_networks(path):
 
 @pytest.mark.parametrize("path", shared("biomodels/unsupported/*"))
 def test_unsupported(path):
-    causes = (
-        "fractional stoichiometry|rate rule|delay|is fast|package 'qual'|no kinetic law|not defined"
-    )
+    causes = "delay|is fast|package 'qual'|no kinetic law|not defined"
+    try:
+        network = network_of(sbmlevo.load(path, continuous="all"))
+    except sbmlevo.SbmlevoError:
+        pass
+    else:  # it has rate rules or fractional stoichiometry
+        assert network.flows
+        return
     with pytest.raises(sbmlevo.SbmlevoError, match=causes) as caught:
-        sbmlevo.load(path)
+        sbmlevo.load(path, continuous="all")
     named = str(caught.value).split("'")[-2 if "package" in str(caught.value) else 1]
     assert f'"{named}"'.encode() in gzip.decompress(path.read_bytes())

@@ -11,6 +11,7 @@ from xml.etree import ElementTree
 import libsbml
 
 from sbmlevo.formats.files import Folder, TextFile
+from sbmlevo.formats.sbml.annotations import continuous_annotation
 from sbmlevo.formats.sbml.document import LIBRARY_LOCK, parse_sbml
 from sbmlevo.formats.sbml.math_writer import add_math
 from sbmlevo.model.formula import Formula, multiply, substitute, symbols
@@ -33,12 +34,14 @@ def sbml_of(model: Model, values: Mapping[str, float] | None = None) -> str:
     """The SBML of a model, with the values that it was given and then these.
 
     Species are given as counts. Whatever is set loses its initial assignment. The laws are those
-    that `combinatorial` made of them, so the text needs no such option.
+    that `combinatorial` made of them, so the text needs no such option. Species that were named
+    as continuous are marked.
     """
     network = network_of(model)
     text = zlib.decompress(network.definition.document).decode()
     values = {**network.given, **(values or {})}
-    if not values and not network.rewritten:
+    chosen = () if network.definition.continuous == "all" else network.definition.continuous
+    if not values and not network.rewritten and not chosen:
         return text
     exact: dict[str, str] = {}
 
@@ -75,6 +78,9 @@ def sbml_of(model: Model, values: Mapping[str, float] | None = None) -> str:
                 sbml.getSpeciesReference(name).setStoichiometry(stand_in(value))
         for name in network.rewritten:
             _set_law(sbml.getReaction(name).getKineticLaw(), name, network)
+        if chosen:
+            sbml.removeTopLevelAnnotationElement("continuous")
+            sbml.appendAnnotation(ElementTree.tostring(continuous_annotation(chosen), "unicode"))
         text = libsbml.writeSBMLToString(document)
     return re.sub(r"7\.\d{8}31e\+299", lambda match: exact.get(match[0], match[0]), text)
 

@@ -73,7 +73,7 @@ def to_level(document: Document, level: int, version: int) -> Translation:
         is_detail = re.search(r"(?i)\bunits?\b|sbo|dimension|Type|metaid|substance", fact)
         lost = translation.lost_descriptions if is_detail else translation.lost_mathematics
         lost.append(f"what libsbml reports as '{fact}'")
-    if not sbml.setLevelAndVersion(level, version, False):
+    if not _set_level(sbml, level, version):
         causes = " ".join(describe(sbml.getError(i)) for i in range(min(sbml.getNumErrors(), 3)))
         raise ModelError(f"It cannot be written as SBML Level {level} Version {version}. {causes}")
     if level == 1:
@@ -85,6 +85,23 @@ def to_level(document: Document, level: int, version: int) -> Translation:
     translation.note_renamed(renamed, "Level 1")
     translation.compare(document.sbml.getModel(), written.getModel(), renamed)
     return translation
+
+
+def _set_level(sbml: Any, level: int, version: int) -> bool:
+    """libsbml tries for ever to work out an initial assignment that draws, so it sees none."""
+    kept = {}
+    if sbml.getLevel() == 3:
+        for assignment in sbml.getModel().getListOfInitialAssignments():
+            if assignment.isSetMath():
+                kept[assignment.getSymbol()] = libsbml.writeMathMLToString(assignment.getMath())
+    kept = {name: text for name, text in kept.items() if re.search("/distrib/|/rateOf", text)}
+    for name in kept:
+        set_math(sbml.getModel().getInitialAssignment(name), 0.0)
+    done = bool(sbml.setLevelAndVersion(level, version, False))
+    for name, text in kept.items():
+        if (assignment := sbml.getModel().getInitialAssignment(name)) is not None:
+            assignment.setMath(libsbml.readMathMLFromString(text))
+    return done
 
 
 def _incompatibilities(sbml: Any, level: int, version: int) -> list[str]:

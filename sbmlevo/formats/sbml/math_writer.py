@@ -7,6 +7,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 import libsbml
 
+from sbmlevo.model.draws import KINDS
 from sbmlevo.model.formula import TIME, Formula
 from sbmlevo.model.text import COMPARISON_NAMES
 
@@ -58,6 +59,10 @@ def _add(parent: Element, node: Formula) -> None:
         _add(SubElement(pieces, "otherwise"), node[-1])
     else:
         applied = SubElement(parent, "apply")
-        SubElement(applied, _TAGS.get(node[0], str(node[0])))
+        if node[0] in KINDS:
+            url = f"http://www.sbml.org/sbml/symbols/distrib/{node[0]}"
+            SubElement(applied, "csymbol", encoding="text", definitionURL=url).text = node[0]
+        else:
+            SubElement(applied, _TAGS.get(node[0], str(node[0])))
         for part in node[1:]:
             _add(applied, part)

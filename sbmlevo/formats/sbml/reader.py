@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from sbmlevo.errors import ModelError
+from sbmlevo.formats.sbml.annotations import marked_continuous
 from sbmlevo.formats.sbml.bioscrape import with_bioscrape_meaning
 from sbmlevo.formats.sbml.document import Document
 from sbmlevo.formats.sbml.mathml import MathReader
@@ -91,6 +92,7 @@ class _Reader:
             time_unit=time_unit(model),
             document=zlib.compress(text.encode(), 1),
             rate_rules=rate_rules,
+            continuous=tuple(s for s in marked_continuous(model) if s in self.species),
             draws=self.math.draws,
             derivatives=self.derivatives,
         )
