@@ -7,11 +7,12 @@ equations between those times.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from sbmlevo.engine.bounds import Box, bounds_of, new_box
 from sbmlevo.engine.flows import Flows, hold
 from sbmlevo.engine.newton import factorise, solve
 from sbmlevo.engine.quadrature import Panels, new_panels, resolved_end
@@ -19,7 +20,7 @@ from sbmlevo.engine.run import Run, refresh_factors
 from sbmlevo.engine.status import BAD_FLOW, OK, ROUGH_FLOW
 from sbmlevo.engine.tables import NOW
 from sbmlevo.model.courses import DEGREE, SINCE, InTime
-from sbmlevo.model.formula import TIME, Formula, symbols
+from sbmlevo.model.rules import clocks_in, may_pulse, may_regrow
 from sbmlevo.native.formulas import compile_formulas, starts, value_of
 from sbmlevo.native.jit import kernel, kernel_entry
 from sbmlevo.native.structs import blank, private
@@ -27,6 +28,7 @@ from sbmlevo.native.structs import blank, private
 _SYSTEMS = (DEGREE + 1) // 2  # one for each pair of eigenvalues; the first is real
 _MOST_ITERATIONS = 10
 _MOST_SLIVERS = 200
+_MOST_PANELS = 2000  # in which one step is searched for pulses
 _PATIENCE = 100_000  # steps that must cover a ten-thousandth of the run
 
 
@@ -51,29 +53,23 @@ _NODES, _TO_POWERS, _MATRIX, _VALUES, _LEFT, _RIGHT = _tableau()
 _BETWEEN = float(_NODES[DEGREE // 2 - 1] + _NODES[DEGREE // 2]) / 2
 
 
-def _clocks(formula: Formula, flowing: Mapping[str, Formula]) -> Iterator[Formula]:
-    """The largest parts of a formula that read the time, and nothing that flows."""
-    names = symbols(formula)
-    if isinstance(formula, tuple) and TIME in names:
-        if names.keys().isdisjoint(flowing):
-            yield formula
-        else:
-            for part in formula[1:]:
-                yield from _clocks(part, flowing)
-
-
 class Integrator:
     """A network's flows, compiled once for all runs."""
 
     def __init__(self, network: InTime, slots: Mapping[str, int], rtol: float, atol: float) -> None:
         channels, coupled = network.channels, set(network.coupled)
-        clocks = {part: None for f in network.flows.values() for part in _clocks(f, network.flows)}
+        rates = network.flows
+        clocks = {part: None for f in rates.values() for part in clocks_in(f, rates)}
+        pulsing = {i: f for i, f in enumerate(rates.values()) if may_pulse(f, rates)}
+        self._pulses = compile_formulas(map(network.timed, pulsing.values()), slots)
         self._clocks = compile_formulas(clocks, slots)
         self._fields = {
             "slots": np.array([slots[name] for name in network.flows], np.int32),
             "since": slots.get(SINCE, 0),
             "courses": compile_formulas(network.courses.values(), slots),
             "rates": compile_formulas(network.flows.values(), slots),
+            "pulsing": list(pulsing),
+            "may_regrow": [may_regrow(name, f, network.ranges) for name, f in rates.items()],
             "is_coupled": [not coupled.isdisjoint(c.change) for c in channels],
             "shift_start": starts(c.shifts for c in channels),
             "shift_slot": [slots[name] for c in channels for name in c.shifts],
@@ -94,6 +90,9 @@ class Integrator:
             run=run,
             probe=probe,
             clocks=clocks,
+            pulses=new_box(self._pulses, run.values, run.values, resolving=True)
+            if len(self._pulses.functions)
+            else Box(),
             jacobian=blank(n * n),
             factors=blank(2 * _SYSTEMS * n * n),
             pivots=blank(_SYSTEMS * n, np.int32),
@@ -202,7 +201,9 @@ def _converges(flows: Flows, length: float) -> bool:
     if not abs(flows.factored - length) <= 1e-3 * length:
         for system in range(_SYSTEMS):
             scale = length * complex(_VALUES[2 * system], _VALUES[2 * system + 1])
-            factorise(flows.jacobian, n, scale, flows.factors, flows.pivots, system)
+            for i in range(n):
+                flows.weight[i] = 1 / _allowed(flows, i, abs(flows.start[i]))
+            factorise(flows.jacobian, flows.weight, scale, flows.factors, flows.pivots, system)
         flows.factored = length
         flows.run.budget -= n * n * n // 8
     for at in range(n * DEGREE):
@@ -247,6 +248,18 @@ def _error(flows: Flows, length: float, share: float) -> float:
 
 
 @kernel
+def _damps_growth(flows: Flows, length: float) -> bool:
+    """Whether a variable too small for its error to show would multiply many times in a step."""
+    n = len(flows.slots)
+    for i in range(n):
+        is_unseen = flows.slope[i] != 0.0 and abs(flows.start[i]) * flows.weight[i] < 1e3
+        if is_unseen and flows.jacobian[i * n + i] * length > 3.0:
+            flows.run.culprit = i
+            return True
+    return False
+
+
+@kernel
 def _try_step(flows: Flows, length: float) -> float:
     """The error of a step, in tolerances. Its coefficients are left in `changes`."""
     if not flows.has_jacobian:
@@ -257,6 +270,9 @@ def _try_step(flows: Flows, length: float) -> float:
         _take_jacobian(flows)
         if not _converges(flows, length):
             return math.inf
+    if _damps_growth(flows, length):
+        flows.has_jacobian = flows.is_current
+        return math.inf
     for at in range(0, len(flows.stages), DEGREE):
         for power in range(DEGREE):
             total = 0.0
@@ -266,6 +282,52 @@ def _try_step(flows: Flows, length: float) -> float:
     # The first sees a fast transient, and the second a slow course that a stiff variable follows.
     error = _error(flows, length, 1e-6)
     return max(error, _error(flows, length, _BETWEEN)) if error <= 1.0 else error
+
+
+@kernel
+def _publish(flows: Flows, end: float) -> None:
+    """Make the coefficients in `changes` those of the run's courses."""
+    values = flows.run.values
+    values[flows.since], values[flows.since + 1] = values[NOW], 1 / (end - values[NOW])
+    for at in range(len(flows.changes)):
+        values[flows.since + 2 + at] = flows.changes[at]
+
+
+@kernel
+def _is_resolved(flows: Flows, start: float, end: float) -> bool:
+    """Whether all that can hide in the rates, in a part of the step, is within the tolerances."""
+    box = flows.pulses
+    box.start, box.end = start, end
+    for k in range(len(flows.pulsing)):
+        bounds_of(box, k)
+        flows.run.budget -= 2
+        if not box.unresolved[0] * (end - start) * flows.weight[flows.pulsing[k]] <= 1.0:
+            return False
+    return True
+
+
+@kernel
+def _up_to_pulse(flows: Flows, end: float, sliver: float) -> float:
+    """The time up to which a step meets the equations also where its stages did not look.
+
+    The step is split into panels that no pulse can hide in, and its defect is taken in each.
+    """
+    now = flows.run.values[NOW]
+    _publish(flows, end)
+    start, width = now, end - now
+    for _ in range(_MOST_PANELS):
+        stop = min(start + width, end)
+        if width > 2 * sliver and not _is_resolved(flows, start, stop):
+            width = (stop - start) / 2
+            continue
+        if 2 * sliver < stop - start < end - now:
+            share = ((start + stop) / 2 - now) / (end - now)
+            if not _error(flows, end - now, share) <= 2.0:
+                return start if start > now else stop
+        if stop == end:
+            return end
+        start, width = stop, 2 * width
+    return max(start, now + sliver)
 
 
 @kernel
@@ -279,16 +341,23 @@ def _choose_step(flows: Flows) -> float:
     end = resolved_end(flows.clocks, now, limit) if flows.clocks.count else limit
     flows.clocks.width = max(flows.clocks.width, 2 * (end - now))
     error, was_cut = _try_step(flows, end - now), False
-    while not error <= 1.0 and end - now > 2 * sliver:
-        shrink = max(0.8 * error ** (-1 / (DEGREE + 1)), 0.05) if error < math.inf else 0.2
-        end, was_cut = now + max((end - now) * shrink, sliver), True
+    while end - now > 2 * sliver:
+        if error <= 1.0:
+            sound = _up_to_pulse(flows, end, sliver) if len(flows.pulsing) else end
+            if sound == end:
+                break
+            end = sound
+        else:
+            shrink = max(0.8 * error ** (-1 / (DEGREE + 1)), 0.05) if error < math.inf else 0.2
+            end, was_cut = now + max((end - now) * shrink, sliver), True
         error = _try_step(flows, end - now)
     if not error <= 1.0:  # at a jump in a rate; one that goes on for long is a singularity
         blamed = flows.run.culprit
         flows.slivers += 1 + 50 * (abs(flows.slope[blamed]) * sliver > 0.01 * flows.peak[blamed])
         for at in range(len(flows.changes)):
             flows.changes[at] = 0.0 if at % DEGREE else flows.slope[at // DEGREE] * (end - now)
-        flows.length = 4 * sliver
+        # Where a variable rises from 0, only a long step outgrows the round-off in its rate.
+        flows.length = 4 * sliver if flows.slivers < 3 else math.inf
         return end
     flows.slivers = flows.slivers if end - now < 1e3 * sliver else 0
     longer = (end - now) * min(
@@ -319,7 +388,9 @@ def step_flows(flows: Flows) -> int:
         if is_first:
             _begin_run(flows)
         for i in range(n):
-            flows.peak[i] = max(flows.peak[i], abs(flows.start[i]))
+            size = abs(flows.start[i])
+            forgets = flows.may_regrow[i] and size > 0.0
+            flows.peak[i] = max(size, 1e-200 if forgets else flows.peak[i])
         flows.is_current = False
         flows.end = _choose_step(flows)
         flows.steps += 1
@@ -328,8 +399,6 @@ def step_flows(flows: Flows) -> int:
             return ROUGH_FLOW
         if flows.steps == _PATIENCE or flows.end - now > 1e-9 * (flows.horizon - now):
             flows.steps, flows.marked = 0, now
-        values[flows.since], values[flows.since + 1] = now, 1 / (flows.end - now)
-        for at in range(n * DEGREE):
-            values[flows.since + 2 + at] = flows.changes[at]
+        _publish(flows, flows.end)
     refresh_factors(run)
     return OK

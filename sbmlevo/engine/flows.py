@@ -1,5 +1,6 @@
 """The continuous variables of a run, between the steps of their integrator."""
 
+from sbmlevo.engine.bounds import Box
 from sbmlevo.engine.quadrature import Panels
 from sbmlevo.engine.run import Run
 from sbmlevo.engine.tables import NOW
@@ -28,6 +29,9 @@ class Flows(Struct):
     atol: float  # 0 to follow the size of each variable
     probe: Floats
     clocks: Panels  # the parts of the rates that depend on time alone
+    pulsing: Ints  # the variables whose rates may pulse as the flows move
+    pulses: Box  # those rates, along the step
+    may_regrow: Ints  # by variable: whether its error must stay small beside its present value
     length: float  # of the next step to try
     factored: float  # the length for which `factors` hold; 0 for none
     is_current: bool  # whether `jacobian` was taken at the present state

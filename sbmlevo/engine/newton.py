@@ -19,9 +19,14 @@ def _set(array: Floats, index: int, value: complex) -> None:
 
 @kernel
 def factorise(
-    jacobian: Floats, n: int, scale: complex, factors: Floats, pivots: Ints, which: int
+    jacobian: Floats, weights: Floats, scale: complex, factors: Floats, pivots: Ints, which: int
 ) -> None:
-    """Keep the LU factors of 1 - scale*J as the system `which`, with the diagonal inverted."""
+    """Keep the LU factors of 1 - scale*J as the system `which`, with the diagonal inverted.
+
+    Pivots are chosen by the rows' `weights`, so that a small variable does not take on the
+    round-off of a large one. The weights are left in the order of the pivots.
+    """
+    n = len(weights)
     at = which * n * n
     for i in range(n * n):
         _set(factors, at + i, (i % (n + 1) == 0) - scale * jacobian[i])
@@ -29,9 +34,11 @@ def factorise(
         best, largest = k, 0.0
         for row in range(k, n):
             entry = _get(factors, at + row * n + k)
-            if abs(entry.real) + abs(entry.imag) > largest:
-                best, largest = row, abs(entry.real) + abs(entry.imag)
+            size = (abs(entry.real) + abs(entry.imag)) * weights[row]
+            if size > largest:
+                best, largest = row, size
         pivots[which * n + k] = best
+        weights[k], weights[best] = weights[best], weights[k]
         for column in range(n if best != k else 0):
             entry = _get(factors, at + k * n + column)
             _set(factors, at + k * n + column, _get(factors, at + best * n + column))

@@ -82,12 +82,43 @@ def test_robertsons_problem():
         ("piecewise(-1, C > 0, 0); C = 2", 0),
         ("piecewise(-1, C > 1, -2); C = 4", -13),
         ("piecewise(1, rem(time, 1) < 0.25, 0); C = 0", 2.5),
+        ("max(0, 1 - 10*abs(time - 4)); C = 0", 0.1),
         ("time^12; C = 0", 1e13 / 13),
         ("sqrt(time); C = 0", 10**1.5 / 1.5),
     ],
 )
 def test_pulses_and_jumps_in_a_rule(rule, right):
     assert course(f"C' = {rule}", 10, "C", points=2)[1][0, -1] == pytest.approx(right, 1e-6, 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("rule", "right"),
+    [
+        ("piecewise(7, t > 3 && t < 3.001, 0)", 0.007),
+        ("piecewise(7, time > t/2 + 2 && time < t/2 + 2.001, 0)", 0.014),
+        ("exp(-((t - 5)/0.001)^2)", 0.001 * math.sqrt(math.pi)),
+        ("piecewise(1, rem(t, 2.4) < 0.1, 0)", 0.5),
+        ("max(0, 1 - 10*abs(t - 4))", 0.1),
+        ("piecewise(1, x > 0.999, 0); x' = y; y' = -x; x = 0; y = 1", 4 * math.acos(0.999)),
+    ],
+)
+def test_pulses_that_follow_a_flowing_variable(rule, right):
+    found = course(f"t' = 1; t = 0; C = 0; C' = {rule}", 10, "C", points=2)[1][0, -1]
+    assert found == pytest.approx(right, 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("rule", "right"),
+    [
+        ("4*(time - 5)*x; x = 1", 1),
+        ("piecewise(-30*x, time < 5, 30*x); x = 1", 1),
+        ("k*x; x = 1; k = -30; at time >= 5: k = 30", 1),
+        ("8*(time - 5)*x; x = 1; y' = 1e6*(x + sin(time) - y); y = 1", 1),
+        ("1e-30 + 10*x; x = 0; y' = 0; y = 1", 1e-31 * math.exp(100)),
+    ],
+)
+def test_growth_from_a_trace(rule, right):
+    assert course(f"x' = {rule}", 10, "x", points=2)[1][0, -1] == pytest.approx(right, 1e-5)
 
 
 def test_a_failure_gives_the_time_and_the_variable():
