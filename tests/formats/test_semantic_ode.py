@@ -9,16 +9,13 @@ from support import shared
 import sbmlevo
 
 CASES = shared("sbml-test-suite/semantic-ode/*")
-MISSES = {}
 
 
 def pytest_generate_tests(metafunc):
     metafunc.parametrize("folder", CASES[:: 1 if metafunc.config.getoption("--all-cases") else 8])
 
 
-def test_case(folder, request):
-    if folder.name in MISSES:
-        request.applymarker(pytest.mark.xfail(reason=MISSES[folder.name], strict=True))
+def test_case(folder):
     text = next(folder.glob("*-settings.txt")).read_text()
     settings = {key: re.findall(r"[^\s,]+", v) for key, v in re.findall(r"(\w+):(.*)", text)}
     start, duration, steps, absolute, relative = (
