@@ -3,7 +3,6 @@
 import re
 
 import numpy as np
-import pytest
 from support import shared
 
 import sbmlevo
