@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy.integrate import BDF, LSODA
+from scipy.sparse.linalg import splu
 
 from sbmlevo.engine.flows import Flows
 from sbmlevo.engine.status import BAD_FLOW, OK, ROUGH_FLOW
@@ -22,6 +23,11 @@ _SLIVER = 4e-15  # a stretch of time, relatively, that floats can hardly divide
 _MOST_SETBACKS = 200  # in a row, that gain next to no time
 _PATIENCE = 50_000  # steps that must cover a ten-thousandth of the run
 _STEP_COST = 256  # in the driver's budget
+
+
+def _factorise(matrix: Any) -> Any:
+    """A network's pattern is nearly symmetric, and fills in far less if it is ordered as such."""
+    return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.1, options={"SymmetricMode": True})
 
 
 class Stepper:
@@ -150,6 +156,8 @@ class Stepper:
             atol=self._allowance(),
             jac=self._jacobian,
         )
+        if self._equations.is_sparse:
+            self._solver.lu = _factorise
         return OK
 
     def _find_sizes(self, speeds: Floats, span: float) -> None:
