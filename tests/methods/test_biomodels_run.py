@@ -12,14 +12,14 @@ import sbmlevo
 from sbmlevo.model.model import network_of
 
 MODELS = shared("biomodels/networks/*") + shared("biomodels-continuous/*")
-STRIDE = 12  # of the sample that runs without --all-cases
+SMALL = [case for case in MODELS if not case.values[0] or case.values[0].stat().st_size < 100_000]
 REFUSED = {"BIOMD0000000589": "'RUNIFORM', which an annotation marks as a distribution"}
 MOST_NAMED = 4  # species made continuous one by one, before an offer of 'all' is taken
 
 
 def pytest_generate_tests(metafunc):
     everything = metafunc.config.getoption("--all-cases")
-    metafunc.parametrize("path", MODELS if everything else MODELS[::STRIDE])
+    metafunc.parametrize("path", MODELS if everything else SMALL[::12])
 
 
 def advised_species(path, message):
