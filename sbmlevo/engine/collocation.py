@@ -7,7 +7,7 @@ equations between those times.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any
 
 import numpy as np
@@ -56,7 +56,14 @@ _BETWEEN = float(_NODES[DEGREE // 2 - 1] + _NODES[DEGREE // 2]) / 2
 class Integrator:
     """A network's flows, compiled once for all runs."""
 
-    def __init__(self, network: InTime, slots: Mapping[str, int], rtol: float, atol: float) -> None:
+    def __init__(
+        self,
+        network: InTime,
+        slots: Mapping[str, int],
+        tested: Container[str],
+        rtol: float,
+        atol: float,
+    ) -> None:
         channels, coupled = network.channels, set(network.coupled)
         rates = network.flows
         clocks = {part: None for f in rates.values() for part in clocks_in(f, rates)}
@@ -69,7 +76,9 @@ class Integrator:
             "courses": compile_formulas(network.courses.values(), slots),
             "rates": compile_formulas(network.flows.values(), slots),
             "pulsing": list(pulsing),
-            "may_regrow": [may_regrow(name, f, network.ranges) for name, f in rates.items()],
+            "may_regrow": [
+                may_regrow(name, f, network.ranges, name in tested) for name, f in rates.items()
+            ],
             "is_coupled": [not coupled.isdisjoint(c.change) for c in channels],
             "shift_start": starts(c.shifts for c in channels),
             "shift_slot": [slots[name] for c in channels for name in c.shifts],

@@ -11,9 +11,9 @@ from sbmlevo.engine.draws import Draws, draw_fields, make_draws
 from sbmlevo.engine.flows import Flows
 from sbmlevo.engine.run import Run
 from sbmlevo.engine.tables import slots_of
-from sbmlevo.model.courses import InTime
+from sbmlevo.model.courses import PACE, InTime
 from sbmlevo.model.definition import Event
-from sbmlevo.model.formula import Formula, symbols
+from sbmlevo.model.formula import Formula, nodes, symbols
 from sbmlevo.model.timing import switches, threshold, time_tests
 from sbmlevo.native.formulas import Formulas, compile_formulas, starts
 from sbmlevo.native.structs import blank, private, resize
@@ -45,6 +45,14 @@ class Conditions:
             for test in switches(channel.factor, network.counted) or ()
         )
         self.tests = list(in_laws | {test: None for f in conditions for test in time_tests(f)})
+        self.tested = {name for f in conditions for name in symbols(f)}
+        # A variable that flows passes a value between two times that floats can hold.
+        self.doubtful = [
+            node
+            for f in conditions
+            for node in nodes(f)
+            if isinstance(node, tuple) and node[0] == "==" and PACE in symbols(node)
+        ]
         self.on_counts = [f for f in conditions if symbols(f).keys() & network.counted.keys()]
         self.is_idle = not (
             self.events or self.tests or until is not None or network.flows or network.coupled

@@ -46,7 +46,8 @@ def _per_unit(formula: Formula, name: str) -> Formula | None:
     return None
 
 
-def may_regrow(name: str, rate: Formula, ranges: Mapping[str, Interval]) -> bool:
-    """Whether a variable changes in proportion to itself, and can grow back from any trace."""
+def may_regrow(name: str, rate: Formula, ranges: Mapping[str, Interval], is_tested: bool) -> bool:
+    """Whether a variable changes in proportion to itself, and any trace of it matters: since it
+    can grow back, or since a condition tests it."""
     per_unit = _per_unit(rate, name)
-    return per_unit is not None and not enclose(per_unit, ranges)[1] <= 0
+    return per_unit is not None and (is_tested or not enclose(per_unit, ranges)[1] <= 0)

@@ -35,6 +35,8 @@ def _parts(formula: Formula) -> tuple[str, int]:
     if not isinstance(formula, tuple):
         return number_text(formula), (4 if formula < 0 else _ATOM)
     op, *operands = formula
+    if op == "course":
+        return operands[3], _ATOM
     if op == "neg":
         return "-" + _spell(operands[0], 5), 4
     if op in COMPARISONS and any(_operator(part) in _CHAINED for part in operands):

@@ -23,6 +23,7 @@ from sbmlevo.engine.windows import Windows, open_window
 from sbmlevo.methods.registry import METHODS
 from sbmlevo.methods.setup import Batching, Setup
 from sbmlevo.model.model import derived
+from sbmlevo.model.text import to_text
 from sbmlevo.native.formulas import compile_formulas
 from sbmlevo.native.structs import Floats
 from sbmlevo.resources import require_memory
@@ -81,7 +82,9 @@ class Program:
         self.diluted = [slots[name] for name in dict.fromkeys(diluted)]
         self.integrator = None
         if network.flows or network.coupled:
-            self.integrator = Integrator(network, slots, plan.tuning.rtol, plan.tuning.atol)
+            self.integrator = Integrator(
+                network, slots, self.conditions.tested, plan.tuning.rtol, plan.tuning.atol
+            )
         module = method.module
         self.new_work = module.prepare(setup)
         self.audited = {}
@@ -220,6 +223,11 @@ class Runner:
         if conditions.is_idle:
             return {}
         found = {conditions.assignments[index][1]: "" for index in np.flatnonzero(agenda.rounded)}
+        for test in map(to_text, conditions.doubtful):
+            found[test] = (
+                f"The condition '{test}' tests a continuous variable for equality, so it may "
+                "never hold though the variable passes that value. Use >= or <=."
+            )
         for event, when in zip(conditions.events, agenda.first_time, strict=True):
             if event.id in self._program.network.constraints and when < math.inf:
                 found[f"constraint {event.id}"] = (

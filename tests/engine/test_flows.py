@@ -224,3 +224,16 @@ def test_draws_in_initial_values_delays_and_priorities():
 def test_a_draw_without_a_value_is_named():
     with pytest.raises(RunError, match=r"normal distribution has no value at time 2 in run 0.* -1"):
         sbmlevo.simulate("k = 1; at time >= 2: k = normal(0, 1 - time)", 3)
+
+
+def test_a_condition_on_a_trace():
+    result = sbmlevo.simulate("x' = -x; x = 1", 99, until="x < 1e-20", method="direct")
+    assert result.stop_time[0] == pytest.approx(20 * math.log(10), rel=1e-7)
+    assert np.isnan(
+        sbmlevo.simulate("x' = -x; x = 1", 99, until="x <= 0", method="direct").stop_time[0]
+    )
+
+
+def test_an_equality_on_a_flow_is_warned_of():
+    with pytest.warns(sbmlevo.SbmlevoWarning, match="'x == 1' tests a continuous variable"):
+        sbmlevo.simulate("x' = -3; x = 7", 9, until="x == 1", method="direct")
