@@ -1,4 +1,7 @@
+import os
+
 import matplotlib
+import pytest
 from hypothesis import HealthCheck, settings
 
 matplotlib.use("Agg")
@@ -11,6 +14,16 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_compiling():
+    """Under xdist each worker compiles its share of the kernels, not all of them."""
+    if worker := os.environ.get("PYTEST_XDIST_WORKER"):
+        from kernels import entries
+
+        for entry in entries()[int(worker[2:]) :: int(os.environ["PYTEST_XDIST_WORKER_COUNT"])]:
+            entry.load()
 
 
 def pytest_addoption(parser):

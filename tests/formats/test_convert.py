@@ -119,9 +119,11 @@ def time_course(sbml, names):
 
 @pytest.mark.skipif(not (SHARED / "biomodels").exists(), reason="../shared/biomodels is absent")
 @pytest.mark.parametrize("part", range(4))
-def test_biomodels_through_antimony_give_the_same_time_course(part, tmp_path):
+def test_biomodels_through_antimony_give_the_same_time_course(part, tmp_path, pytestconfig):
     pytest.importorskip("roadrunner")
     for path in sorted(SHARED.glob("biomodels/*/*"))[part::4]:
+        if path.stat().st_size > 20_000 and not pytestconfig.getoption("--all-cases"):
+            continue  # RoadRunner and libantimony take minutes over the few largest
         for earlier in tmp_path.iterdir():
             earlier.unlink()
         with warnings.catch_warnings(action="ignore"):

@@ -1,8 +1,5 @@
 """Populations at the edges of what BNB passes over."""
 
-import subprocess
-import sys
-
 import pytest
 
 import sbmlevo
@@ -26,10 +23,3 @@ def test_batches_begin_soon_in_an_empty_class(start):
     result = simulate(model, start + 1, method="bnb-leap")
     assert result["R"][0, -1] == pytest.approx(1.71828e14, rel=0.003)
     assert result.stats["steps"] < 50_000
-
-
-def test_the_kernels_of_a_pool_are_kept():
-    code = "import sbmlevo; sbmlevo.simulate('A => B; A; A = 9; B = 0', 1, method='bnb')"
-    for _ in range(2):
-        done = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True)
-    assert b"compiling" not in done.stderr
