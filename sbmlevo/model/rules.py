@@ -28,6 +28,20 @@ def may_pulse(formula: Formula, flowing: Mapping[str, Formula]) -> bool:
     )
 
 
+def is_rational(formula: Formula, flowing: Mapping[str, Formula]) -> bool:
+    """Whether the flowing variables enter a formula only by arithmetic and low powers.
+
+    A peak of such a formula has long tails, which show it from afar.
+    """
+    return all(
+        symbols(node).keys().isdisjoint(flowing)
+        for node in nodes(formula)
+        if isinstance(node, tuple)
+        and node[0] not in ("+", "*", "neg", "/")
+        and not (node[0] == "^" and isinstance(node[2], float) and abs(node[2]) <= 8)
+    )
+
+
 def _per_unit(formula: Formula, name: str) -> Formula | None:
     """A formula divided by a variable, if that is a factor of each of its terms."""
     if not isinstance(formula, tuple):

@@ -17,9 +17,11 @@ from sbmlevo.engine.tables import NOW, build_tables, slots_of
 from sbmlevo.engine.windows import Windows
 from sbmlevo.methods.ode.equations import Equations
 from sbmlevo.methods.ode.parts import Broth, advance, ask_for_step, divide
+from sbmlevo.methods.ode.pulses import Pulses
 from sbmlevo.methods.ode.stepper import Stepper, quietly
 from sbmlevo.model.courses import SINCE
 from sbmlevo.model.model import derived
+from sbmlevo.model.rules import may_regrow
 from sbmlevo.native.formulas import compile_formulas
 from sbmlevo.native.structs import Floats
 from sbmlevo.sampling.streams import stream_key
@@ -42,6 +44,11 @@ class _Program(Program):
         self.tables = derived(model, "tables", lambda: build_tables(network))
         self.equations = derived(model, "equations", lambda: Equations(network, slots))
         self.conditions = Conditions(network, stop_condition(model, plan.until))
+        self.pulses = derived(model, "pulses", lambda: Pulses(self.equations, network, slots))
+        self.may_regrow = [
+            may_regrow(name, rate, network.ranges, name in self.conditions.tested)
+            for name, rate in network.flows.items()
+        ]
         self.batching, self.dilution = None, plan.dilution
         diluted = (plan.dilution and plan.dilution.species) or dilutable(network, plan.method)
         self.diluted = [slots[name] for name in dict.fromkeys(diluted)]
@@ -90,7 +97,14 @@ class _Solver(Runner):
         self._job = job = program.new_job()
         job.run.stream.key = stream_key(seed)
         job.run.start, job.t_end, job.flows.horizon = plan.start, plan.t_end, plan.t_end
-        self._stepper = Stepper(program.equations, job.flows, plan.tuning.rtol, plan.tuning.atol)
+        self._stepper = Stepper(
+            program.equations,
+            program.pulses,
+            program.may_regrow,
+            job.flows,
+            plan.tuning.rtol,
+            plan.tuning.atol,
+        )
         self._is_watched = bool(program.conditions.events) or plan.until is not None
 
     def run(self, runs: range, report: Report, out: Floats | None = None) -> Block:

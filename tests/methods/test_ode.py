@@ -220,3 +220,41 @@ def test_the_command(tmp_path):
     flags = "--t-end", 2, "--continuous", "X,Y", "--plot", tmp_path / "a.svg", "--plot-ode"
     assert command("simulate", "-", *flags, stdin=DECAY.encode()).returncode == 0
     assert "dashed: deterministic" in (tmp_path / "a.svg").read_text()
+
+
+@pytest.mark.parametrize(
+    ("rule", "t_end", "right"),
+    [
+        ("piecewise(7, t > 3 && t < 3.001, 0)", 10, 0.007),
+        ("piecewise(7, t > 300 && t < 300.1, 0)", 1000, 0.7),
+        ("piecewise(7, time > t/2 + 2 && time < t/2 + 2.001, 0)", 10, 0.014),
+        ("exp(-((t - 5)/0.001)^2)", 10, 0.001 * math.sqrt(math.pi)),
+        ("piecewise(1, rem(t, 24) < 1, 0)", 240, 10),
+        ("max(0, 1 - 10*abs(t - 4))", 10, 0.1),
+        ("piecewise(1, x > 0.999, 0); x' = y; y' = -x; x = 0; y = 1", 10, 4 * math.acos(0.999)),
+    ],
+)
+def test_pulses_that_follow_a_flowing_variable(rule, t_end, right):
+    result = solve(f"t' = 1; t = 0; C = 0; C' = {rule}", t_end, points=2, select="C")
+    assert result["C"][0, -1] == pytest.approx(right, 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("model", "right"),
+    [
+        ("x' = 4*(time - 5)*x; x = 1", 1),
+        ("x => 2 x; 4*time*x; x => ; 20*x; x = 1", 1),
+        ("x' = piecewise(-30*x, time < 5, 30*x); x = 1", 1),
+        ("x' = k*x; x = 1; k = -30; at time >= 5: k = 30", 1),
+        ("x' = 8*(time - 5)*x; x = 1; y' = 1e6*(x + sin(time) - y); y = 1", 1),
+        ("x' = 1e-30 + 10*x; x = 0; y' = 0; y = 1", 1e-31 * math.exp(100)),
+    ],
+)
+def test_growth_from_a_trace(model, right):
+    assert solve(model, 10, points=2, select="x")["x"][0, -1] == pytest.approx(right, 1e-4)
+
+
+def test_a_condition_on_a_trace():
+    stop = solve("x' = -x; x = 1", 99, until="x < 1e-20").stop_time[0]
+    assert stop == pytest.approx(20 * math.log(10), rel=1e-6)
+    assert np.isnan(solve("x' = -x; x = 1", 99, until="x <= 0").stop_time[0])

@@ -5,7 +5,7 @@ operations, whose few shapes all laws share.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from sbmlevo.engine.quadrature import Panels, new_panels, resolved_end
 from sbmlevo.engine.tables import NOW
 from sbmlevo.model.formula import TIME, Formula, multiply, rewrite, symbols
 from sbmlevo.model.network import Network
+from sbmlevo.model.rules import clocks_in
 from sbmlevo.native.formulas import Formulas, compile_formulas, starts, value_of
 from sbmlevo.native.jit import kernel, kernel_entry
 from sbmlevo.native.structs import Floats, Ints, Longs, Struct, blank
@@ -38,6 +39,7 @@ class Field(Struct):
     values: Floats
     state: Floats
     sizes: Floats  # typical of each variable
+    is_relative: Ints  # by variable: whether its error must stay small beside its present value
     fluxes: Floats
     slope: Floats
     jacobian: Floats
@@ -46,7 +48,8 @@ class Field(Struct):
 
 
 @kernel
-def _rate(field: Field, flux: int) -> float:
+def rate_of(field: Field, flux: int) -> float:
+    """The rate of a flux at the field's `values`."""
     first, result = field.operation_start[flux], 0.0
     for at in range(first, field.operation_start[flux + 1]):
         result = value_of(field.operations, at, field.values)
@@ -60,7 +63,7 @@ def find_slope(field: Field) -> int:
     for i in range(len(field.slots)):
         field.values[field.slots[i]], field.slope[i] = field.state[i], 0.0
     for flux in range(len(field.fluxes)):
-        field.fluxes[flux] = rate = _rate(field, flux)
+        field.fluxes[flux] = rate = rate_of(field, flux)
         for entry in range(field.entry_start[flux], field.entry_start[flux + 1]):
             field.slope[field.entry_row[entry]] += field.entry_size[entry] * rate
     for i in range(len(field.slots)):
@@ -74,7 +77,7 @@ def find_jacobian(field: Field) -> int:
     """By differences of each flux, at the state of the last `find_slope`.
 
     What is absent and stays so gets no column. Otherwise round-off in the factorisation would
-    bring it into being, and it might then grow.
+    bring it into being, and it might then grow. For the same reason, a trace acts only on itself.
     """
     for place in range(len(field.jacobian)):
         field.jacobian[place] = 0.0
@@ -82,13 +85,15 @@ def find_jacobian(field: Field) -> int:
     for i in range(len(field.slots)):
         value = field.state[i]
         is_absent = value == 0.0 and field.slope[i] == 0.0
+        is_trace = field.is_relative[i] != 0 and abs(value) < 1e-12 * field.sizes[i]
         shift = math.copysign(max(1e-8 * abs(value), 1e-12 * field.sizes[i]), value)
         field.values[field.slots[i]] = value + shift
         for reader in range(field.reader_start[i], field.reader_start[i + 1]):
             flux = field.readers[reader]
-            change = (_rate(field, flux) - field.fluxes[flux]) / shift
+            change = (rate_of(field, flux) - field.fluxes[flux]) / shift
             for entry in range(field.entry_start[flux], field.entry_start[flux + 1]):
-                if abs(change) < 1e150 and not is_absent:
+                is_left_out = is_absent or (is_trace and field.entry_row[entry] != i)
+                if abs(change) < 1e150 and not is_left_out:
                     field.jacobian[field.places[at]] += field.entry_size[entry] * change
                 at += 1
         field.values[field.slots[i]] = value
@@ -102,15 +107,6 @@ def find_stop(field: Field) -> int:
     field.end = resolved_end(field.clocks, now, field.end)
     field.clocks.width = max(field.clocks.width, 2 * (field.end - now))
     return 0
-
-
-def _clocks(formula: Formula, flowing: Mapping[str, int]) -> Iterator[Formula]:
-    if isinstance(formula, tuple) and TIME in (names := symbols(formula)):
-        if names.keys().isdisjoint(flowing):
-            yield formula
-        else:
-            for part in formula[1:]:
-                yield from _clocks(part, flowing)
 
 
 def _operations(formula: Formula) -> list[Formula]:
@@ -136,6 +132,7 @@ class Equations:
     def __init__(self, network: Network, slots: Mapping[str, int]) -> None:
         index = {name: i for i, name in enumerate(network.flows)}
         fluxes, n = list(_plain_fluxes(network)), len(index)
+        self.rates = [rate for rate, _ in fluxes]
         rows = [[index[name] for name in moves] for _, moves in fluxes]
         readers: list[list[int]] = [[] for _ in index]
         clocks: dict[Formula, None] = {}
@@ -144,7 +141,7 @@ class Equations:
                 if name in index:
                     readers[index[name]].append(flux)
                 elif name == TIME:
-                    clocks |= dict.fromkeys(_clocks(rate, index))
+                    clocks |= dict.fromkeys(clocks_in(rate, network.flows))
         places = np.array(
             [i * n + row for i, read in enumerate(readers) for flux in read for row in rows[flux]],
             np.int64,
@@ -153,7 +150,7 @@ class Equations:
         if self.is_sparse:
             self._filled, places = np.unique(places, return_inverse=True)
         self._clocks = compile_formulas(clocks, slots)
-        laws = [_operations(rate) for rate, _ in fluxes]
+        laws = [_operations(rate) for rate in self.rates]
         scratch, longest = max(slots.values()) + 1, max(map(len, laws), default=0)
         results = {f"@{i}": scratch + i for i in range(longest)}
         self._fields: dict[str, Any] = {
@@ -172,7 +169,7 @@ class Equations:
         for entry in (find_slope, find_jacobian, *[find_stop] * bool(clocks)):
             entry.load()
 
-    def new_field(self) -> Field:
+    def new_field(self, is_relative: Sequence[bool]) -> Field:
         """Room for one thread's runs."""
         n, values, count = self._size, blank(self._slot_count), len(self._clocks.functions)
         clocks = new_panels(self._clocks, values, count) if count else Panels(chosen=[])
@@ -180,6 +177,7 @@ class Equations:
         return Field(
             values=values,
             clocks=clocks,
+            is_relative=is_relative,
             fluxes=blank(self._flux_count),
             jacobian=blank(len(self._filled) if self.is_sparse else n * n),
             **{name: blank(n) for name in ("state", "sizes", "slope")},

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from sbmlevo.engine.flows import Flows
 from sbmlevo.engine.status import BAD_FLOW, OK, ROUGH_FLOW
 from sbmlevo.engine.tables import NOW
 from sbmlevo.methods.ode.equations import Equations, find_jacobian, find_slope, find_stop
+from sbmlevo.methods.ode.pulses import Pulses, Search, find_pulse
 from sbmlevo.model.courses import DEGREE
 from sbmlevo.native.structs import Floats
 
@@ -22,6 +24,7 @@ _TO_POWERS = np.linalg.inv(_NODES[:, None] ** _POWERS).T
 _SLIVER = 4e-15  # a stretch of time, relatively, that floats can hardly divide
 _MOST_SETBACKS = 200  # in a row, that gain next to no time
 _PATIENCE = 50_000  # steps that must cover a ten-thousandth of the run
+_LEAST_TRACE = 1e-200
 _STEP_COST = 256  # in the driver's budget
 
 
@@ -37,9 +40,20 @@ class Stepper:
     sudden change calls for, however late that comes.
     """
 
-    def __init__(self, equations: Equations, flows: Flows, rtol: float, atol: float) -> None:
+    def __init__(
+        self,
+        equations: Equations,
+        pulses: Pulses,
+        may_regrow: Sequence[bool],
+        flows: Flows,
+        rtol: float,
+        atol: float,
+    ) -> None:
         self._equations, self._flows, self._rtol, self._atol = equations, flows, rtol, atol
-        self._field = equations.new_field()
+        self._field = equations.new_field(may_regrow)
+        self._search = pulses.new_search(self._field)
+        self._cut: Any = None  # the samples of a step that ends where a pulse begins
+        self._limit = math.inf  # of the next solver, after a step that passed over a pulse
         self._solver: Any = None
         self._state = np.zeros(len(flows.slots))
         self._origin = self._time = self._bound = self._marked = 0.0
@@ -47,6 +61,7 @@ class Stepper:
         self._lost: tuple[float, int] | None = None  # the time of that state, and the variable
         self._setbacks = self._steps = 0
         self._has_sizes = False
+        self._allowed: Any = atol  # the solver's absolute tolerances
 
     def supply(self, is_changed: bool, wanted: float) -> int:
         """Give the run its next step, or none yet if the budget is spent first.
@@ -55,14 +70,16 @@ class Stepper:
         the time that is `wanted` are passed over.
         """
         flows, run = self._flows, self._flows.run
-        values, since = run.values, flows.since
+        values = run.values
         if flows.steps < 0:  # as the driver marks a new run
             flows.steps = self._steps = self._setbacks = 0
             self._has_sizes, self._marked, is_changed = False, values[NOW], True
         if is_changed or values[NOW] < self._time:
             self._field.values[: len(values)] = values
             self._time, self._state, self._solver = float(values[NOW]), values[flows.slots], None
-            self._reach = self._field.clocks.width = math.inf
+            self._reach = self._limit = self._field.clocks.width = math.inf
+            if self._search:
+                self._search.values[: len(values)] = values
         while True:
             began, before = self._time, self._state
             if status := self._step():
@@ -78,14 +95,20 @@ class Stepper:
         if began > values[NOW]:
             values[NOW], values[flows.slots] = began, before
         # The course begins where the last one ended, to the last digit, or a trigger might flicker.
-        rises = self._samples(before) - values[flows.slots][:, None]
-        values[since], values[since + 1] = began, 1 / (self._time - began)
-        values[since + 2 : since + 2 + rises.size] = (rises @ _TO_POWERS).ravel()
+        self._publish(values, began, self._samples(before))
         flows.end = self._time
         return OK
 
+    def _publish(self, values: Floats, began: float, samples: Floats) -> None:
+        """Write the polynomials that lead from the variables in `values` through the samples."""
+        since, rises = self._flows.since, samples - values[self._flows.slots][:, None]
+        values[since], values[since + 1] = began, 1 / (self._time - began)
+        values[since + 2 : since + 2 + rises.size] = (rises @ _TO_POWERS).ravel()
+
     def _samples(self, before: Floats) -> Any:
         """The variables at the nodes of the last step."""
+        if self._cut is not None:
+            return self._cut
         if (solver := self._solver) is None:
             return before[:, None] + (self._state - before)[:, None] * _NODES
         return solver.dense_output()(solver.t_old + (solver.t - solver.t_old) * _NODES)
@@ -105,7 +128,7 @@ class Stepper:
 
     def _step(self) -> int:
         """Try to move on by one step."""
-        run, began = self._flows.run, self._time
+        run, began, before, self._cut = self._flows.run, self._time, self._state, None
         if self._solver is None or self._solver.status != "running":
             if status := self._start():
                 return status
@@ -124,7 +147,23 @@ class Stepper:
         self._time = min(self._origin + solver.t, self._bound)
         if solver.status == "finished":
             self._time, self._reach = self._bound, 4 * self._reach
-        return self._check_progress(began, is_setback=False)
+        if self._search and self._time > began:
+            self._stop_at_pulse(self._search, began, before)
+        return self._check_progress(began, is_setback=self._solver is None and self._time == began)
+
+    def _stop_at_pulse(self, search: Search, began: float, before: Floats) -> None:
+        """Take back as much of the last step as lies beyond the start of a pulse that it missed."""
+        search.values[self._flows.slots] = before
+        self._publish(search.values, began, self._samples(before))
+        search.allowed[:] = self._allowed + self._rtol * np.maximum(abs(before), abs(self._state))
+        search.start, search.end = began, self._time
+        search.sliver = max(_SLIVER * abs(self._time), 1e-280)
+        if find_pulse(search):
+            self._time, self._state, self._limit, self._solver = began, before, search.end, None
+        elif search.end < self._time:
+            solver = self._solver
+            self._cut = solver.dense_output()(solver.t_old + (search.end - began) * _NODES)
+            self._time, self._state, self._solver = search.end, self._cut[:, -1], None
 
     def _start(self) -> int:
         """Start a solver that runs up to the next stop, or go there at once if that is too near."""
@@ -138,7 +177,9 @@ class Stepper:
             return BAD_FLOW
         if not self._has_sizes:
             self._find_sizes(np.abs(slope), horizon - now)
-        field.end = min(now + max(self._reach, sliver), horizon)
+        self._allowed = self._allowance()
+        field.end = min(now + max(self._reach, sliver), self._limit, horizon)
+        self._limit = math.inf
         if field.clocks.count:
             find_stop(field)
         self._bound = field.end
@@ -153,7 +194,7 @@ class Stepper:
             self._state.copy(),
             span,
             rtol=self._rtol,
-            atol=self._allowance(),
+            atol=self._allowed,
             jac=self._jacobian,
         )
         if self._equations.is_sparse:
@@ -173,7 +214,9 @@ class Stepper:
         self._field.sizes[:] = np.clip(np.where(self._state != 0, sizes, least), 1e-100, 1.0)
 
     def _allowance(self) -> Any:
-        return self._atol or 1e-6 * self._rtol * self._field.sizes
+        is_relative = (self._field.is_relative != 0) & (self._state != 0)
+        sizes = np.where(is_relative, _LEAST_TRACE, self._field.sizes)
+        return self._atol or 1e-6 * self._rtol * sizes
 
     def _check_progress(self, began: float, is_setback: bool) -> int:
         left = self._flows.horizon - self._time
@@ -189,7 +232,7 @@ class Stepper:
             self._flows.run.culprit = self._lost[1]
             return BAD_FLOW
         slope = self._slope(self._time - self._origin, self._state)
-        allowed = self._allowance() + self._rtol * np.abs(self._state)
+        allowed = self._allowed + self._rtol * np.abs(self._state)
         self._flows.run.culprit = int(np.argmax(np.abs(slope) / allowed))
         return ROUGH_FLOW
 
