@@ -39,10 +39,9 @@ class Channel(NamedTuple):
         return dict.fromkeys(names + [name for name in symbols(self.factor) if name in counted])
 
 
-def net_change(
+def _net_steps(
     name: str, reaction: Reaction, initial: InitialScope, continuous: Container[str]
-) -> dict[str, int]:
-    """What one firing adds to each count that it changes."""
+) -> dict[str, float]:
     net: dict[str, float] = {}
     all_species = initial.definition.species
     for sign, side in ((-1.0, reaction.reactants), (1.0, reaction.products)):
@@ -51,25 +50,39 @@ def net_change(
                 if not isinstance(amount, float):
                     amount = initial.value(amount, f"a stoichiometry of reaction '{name}'")
                 net[species] = net.get(species, 0.0) + sign * amount
-    change = {}
-    for species, step in net.items():
+    for species in net:
         if factor := all_species[species].conversion_factor:
-            step *= initial.value(factor, f"the conversion factor of '{species}'")
-        if not abs(step) <= 2**53 or abs(step - round(step)) > 1e-12 * abs(step):
-            scaled = f" (with the conversion factor '{factor}')" if factor else ""
-            raise ModelError(
-                f"Reaction '{name}' has a fractional stoichiometry: it changes '{species}' by "
-                f"{step:g}{scaled}. Counts change by whole numbers: rescale the reaction, or "
-                f"let the species hold a real amount with {continuous_advice(species)}."
-            )
-        if step:
-            change[species] = round(step)
-    return change
+            net[species] *= initial.value(factor, f"the conversion factor of '{species}'")
+    return net
 
 
-def continuous_advice(species: str) -> str:
-    """The option that makes a species continuous, for a message."""
-    return f"continuous=['{species}'] (--continuous {species}) or continuous='all'"
+def net_changes(initial: InitialScope, continuous: Container[str]) -> dict[str, dict[str, int]]:
+    """For each reaction, what one firing adds to each count that it changes."""
+    definition = initial.definition
+    steps = {n: _net_steps(n, r, initial, continuous) for n, r in definition.reactions.items()}
+    fractional = [
+        (name, species, step)
+        for name, net in steps.items()
+        for species, step in net.items()
+        if not abs(step) <= 2**53 or abs(step - round(step)) > 1e-12 * abs(step)
+    ]
+    if fractional:
+        name, species, step = fractional[0]
+        factor = definition.species[species].conversion_factor
+        scaled = f" (with the conversion factor '{factor}')" if factor else ""
+        advice = continuous_advice(*definition.continuous, *(s for _, s, _ in fractional))
+        raise ModelError(
+            f"Reaction '{name}' has a fractional stoichiometry: it changes '{species}' by "
+            f"{step:g}{scaled}. Counts change by whole numbers: rescale the reaction, or "
+            f"let the species hold a real amount with {advice}."
+        )
+    return {name: {s: round(x) for s, x in net.items() if x} for name, net in steps.items()}
+
+
+def continuous_advice(*species: str) -> str:
+    """The option that makes some species continuous, for a message."""
+    names = list(dict.fromkeys(species))
+    return f"continuous={names} (--continuous {','.join(names)}) or continuous='all'"
 
 
 def require_constant_stoichiometry(

@@ -3,6 +3,7 @@
 from collections.abc import Container, Iterable, Iterator, Mapping
 
 from sbmlevo.errors import ModelError
+from sbmlevo.model.channels import continuous_advice
 from sbmlevo.model.definition import Definition, Reaction
 from sbmlevo.model.formula import Formula, add, multiply, negate
 from sbmlevo.model.scope import RunScope, count_of
@@ -74,12 +75,23 @@ def summed(fluxes: Iterable[Flux], order: Iterable[str]) -> dict[str, Formula]:
     return {name: add(terms[name]) for name in order if name in terms}
 
 
-def require_derivatives(definition: Definition, jumping: Mapping[str, str]) -> None:
-    """Refuse `rateOf` of a species that jumps; `jumping` has a reaction that makes each do so."""
-    for name, where in definition.derivatives.items():
-        if name in jumping:
-            raise ModelError(
-                f"rateOf({name}), in {where}, is not supported: a count that jumps has no rate of "
-                f"change. Make all that reaction '{jumping[name]}' changes continuous "
-                "(continuous=[...] or --continuous), or write out the kinetic laws that you mean."
-            )
+def require_derivatives(
+    definition: Definition,
+    changes: Mapping[str, Mapping[str, int]],
+    real_changes: Mapping[str, Mapping[str, Formula]],
+) -> None:
+    """Refuse `rateOf` of a species that jumps, given what each reaction changes."""
+    jumps = [
+        (name, reaction)
+        for name in definition.derivatives
+        for reaction, change in changes.items()
+        if change and (name in change or name in real_changes[reaction])
+    ]
+    if jumps:
+        name = jumps[0][0]
+        needed = (species for _, reaction in jumps for species in changes[reaction])
+        raise ModelError(
+            f"rateOf({name}), in {definition.derivatives[name]}, is not supported: a count that "
+            "jumps has no rate of change. Write out the kinetic laws that you mean, or let its "
+            f"reactions flow with {continuous_advice(*definition.continuous, *needed)}."
+        )

@@ -11,7 +11,7 @@ from sbmlevo.model.channels import (
     Channel,
     ChannelBuilder,
     continuous_advice,
-    net_change,
+    net_changes,
     require_constant_stoichiometry,
 )
 from sbmlevo.model.combinatorial import combinatorial_laws
@@ -67,7 +67,7 @@ class Network:
         self.continuous = continuous = continuous_species(definition)
         self.concentrations = held_as_concentrations(definition)
         reactions = definition.reactions
-        changes = {name: net_change(name, r, initial, continuous) for name, r in reactions.items()}
+        changes = net_changes(initial, continuous)
         real_changes = {
             name: real_change(r, definition, continuous) if continuous else {}
             for name, r in reactions.items()
@@ -82,9 +82,7 @@ class Network:
                 "Make it a boundary species, or remove the rule."
             )
         if definition.derivatives:
-            firing = [name for name in reactions if changes[name]]
-            jumping = {s: name for name in firing for s in (*changes[name], *real_changes[name])}
-            require_derivatives(definition, jumping)
+            require_derivatives(definition, changes, real_changes)
         self._moving = [name for name in continuous if name in moved] + [*definition.rate_rules]
         targets = dict.fromkeys(t for event in definition.events for t, _ in event.assignments)
         self.random_start, self.draws = random_start(initial, self.concentrations)

@@ -85,3 +85,19 @@ def test_a_final_state_stays_continuous(tmp_path):
 def test_an_older_level_is_refused_where_it_would_lose_a_draw(tmp_path):
     with pytest.raises(sbmlevo.SbmlevoError, match=r"would lose.*distrib"):
         sbmlevo.convert(RANDOM + "; y = normal(X, 1) + gamma(1, 2)", tmp_path / "m.xml", level=2)
+
+
+@pytest.mark.parametrize(
+    ("model", "given", "needed"),
+    [
+        ("A => 0.5 B + 0.5 C; A; A => 1.5 D; A; A = 9", [], ["B", "C", "D"]),
+        ("A => 0.5 B + 0.5 C; A; A = 9", ["B"], ["B", "C"]),
+        ("A => B; A; B => C; B; C => D; C; A = 9; v := rateOf(B)", [], ["A", "B", "C"]),
+    ],
+)
+def test_a_refusal_names_all_that_must_be_continuous(model, given, needed):
+    model += "; B = 0; C = 0; D = 0"
+    with pytest.raises(sbmlevo.SbmlevoError) as refusal:
+        sbmlevo.load(model, continuous=given)
+    assert f"continuous={needed}" in str(refusal.value)
+    sbmlevo.load(model, continuous=needed)
