@@ -19,11 +19,13 @@ import sbmlevo
 from sbmlevo.errors import SbmlevoError
 
 GROWTH = HERE / "workloads" / "growth.ant"
+STIFF = HERE.parent / "tests/cases/hybrids/stiff_signal.ant"
+DOSED = ("daily_doses_rate_rule", "daily_doses_reaction")
 LONG = 100  # growth reaches 1e15 at about 58
 
 
 def cases(folder, share, load_limit, run_limit):
-    rows = []
+    rows, per_run = [], {}
     for case in json.loads((folder / "expected.json").read_text()):
         reading = {key: case[key] for key in ("continuous",) if key in case}
         options = {key: case[key] for key in ("t_end", "until", "tolerance") if key in case}
@@ -46,8 +48,21 @@ def cases(folder, share, load_limit, run_limit):
         except SbmlevoError as error:
             rows.append([*row, "", "", str(error).splitlines()[0]])
         else:
+            per_run[row[0]] = took / runs
             rows.append([*row, results[0].method, "yes" if results[0].exact else "no", took])
     table(["Case", "runs", "method", "exact", "s"], rows)
+    if written_out := per_run.get("daily_doses"):
+        ratios = [
+            [name, f"{figure(per_run[name] / written_out)}×"] for name in DOSED if name in per_run
+        ]
+        table(["Dosed tumour", "a run, against daily_doses"], ratios)
+
+
+def stiff():
+    simulate = partial(sbmlevo.simulate, sbmlevo.load(STIFF), 6, seed=1, workers=1, progress=False)
+    method = simulate(runs=1).method  # compiles
+    took = seconds_per_run(lambda runs: simulate(runs=runs))
+    table(["Case", "method", "ms a run"], [[STIFF.stem, method, took * 1e3]])
 
 
 def grow(model, size, runs, **options):
@@ -107,7 +122,7 @@ def against_peers(model, size, peers, limits):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parts = ["cases", "thresholds", "peers"]
+    parts = ["cases", "stiff", "thresholds", "peers"]
     parser.add_argument("--parts", nargs="+", default=parts, choices=parts)
     parser.add_argument("--cases", type=Path, default=HERE.parent / "tests/cases/populations")
     parser.add_argument("--share", type=float, default=1, help="of each case's number of runs")
@@ -120,6 +135,8 @@ def main():
     print(hardware())
     if "cases" in options.parts:
         cases(options.cases, options.share, *limits)
+    if "stiff" in options.parts:
+        stiff()
     if "thresholds" in options.parts:
         thresholds(model)
     if "peers" in options.parts:

@@ -27,5 +27,7 @@ def shared_compiling():
 
 
 def pytest_addoption(parser):
-    parser.addoption("--all-cases", action="store_true", help="all ODE cases of the SBML suite")
+    parser.addoption(
+        "--all-cases", action="store_true", help="every case, where tests take a sample"
+    )
     parser.addoption("--suite-runs", type=int, help="runs for every stochastic case of the suite")

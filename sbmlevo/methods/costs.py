@@ -6,7 +6,6 @@ The figures are those of one core of a desktop, and are meant to be right within
 import math
 from collections import defaultdict
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +13,6 @@ from numpy.typing import NDArray
 from sbmlevo.methods.registry import Method
 from sbmlevo.methods.roles import SLOW, find_roles
 from sbmlevo.methods.setup import Outlook
-from sbmlevo.model.courses import InTime
 from sbmlevo.model.evaluation import evaluate
 from sbmlevo.model.formula import TIME, symbols
 from sbmlevo.model.network import Network
@@ -46,7 +44,7 @@ def is_plain(network: Network) -> bool:
 
 def coupled_counts(call: Outlook) -> list[str]:
     """The counts whose every change the continuous variables must see."""
-    return cast(InTime, call.network).coupled
+    return call.network.coupled
 
 
 def coupled_channels(call: Outlook) -> NDArray[np.bool_]:

@@ -11,7 +11,6 @@ if TYPE_CHECKING:
     from sbmlevo.engine.tables import Tables
     from sbmlevo.model.courses import InTime
     from sbmlevo.model.formula import Formula
-    from sbmlevo.model.network import Network
     from sbmlevo.native.formulas import Formulas
     from sbmlevo.native.structs import Floats
 
@@ -61,7 +60,7 @@ class Forecast:
 class Outlook(NamedTuple):
     """A call, as a method's `claim` sees it."""
 
-    network: Network
+    network: InTime
     kind: str
     tuning: Tuning
     every_firing: bool
