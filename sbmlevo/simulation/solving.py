@@ -45,8 +45,9 @@ class _Program(Program):
         self.equations = derived(model, "equations", lambda: Equations(network, slots))
         self.conditions = Conditions(network, stop_condition(model, plan.until))
         self.pulses = derived(model, "pulses", lambda: Pulses(self.equations, network, slots))
+        ranges = structure_of(model).plain.ranges  # already worked out, unlike those of the view
         self.may_regrow = [
-            may_regrow(name, rate, network.ranges, name in self.conditions.tested)
+            may_regrow(name, rate, ranges, name in self.conditions.tested)
             for name, rate in network.flows.items()
         ]
         self.batching, self.dilution = None, plan.dilution
