@@ -223,7 +223,7 @@ def test_numbers_keep_their_digits():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("V = 1; V' = normal(0, 1)", "rate rule for 'V' draws"),
+        ("V = uniform(1, 2); V' = normal(0, 1)", "rate rule for 'V' draws"),
         ("x = 1; y = 2; sum: 0 = x + y - 3", "algebraic rule 'sum'"),
         ("late: X => ; delay(X, 1); X = 1", r"'late' uses delay\(\)"),
         ("half: X => 0.5 Y; X; X = 1", "'half' has a fractional stoichiometry"),
