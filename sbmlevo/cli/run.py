@@ -20,7 +20,10 @@ def run(
     execution: options.Execution,
     quiet: options.Quiet = False,
 ) -> None:
-    """Execute SED-ML, and write its reports and plots."""
+    """Execute SED-ML, and write its reports and plots.
+
+    If some cannot be made, the others are written, and the exit status is 1.
+    """
     from sbmlevo.sedml.execution import run_file
     from sbmlevo.simulation.pool import Pool
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import io
 import posixpath
 import re
@@ -19,6 +20,7 @@ from sbmlevo.formats.decoding import decode, decompress, read_limited
 MAX_FILES = 200
 
 _PROLOG = rb"(?:[\s\xef\xbb\xbf\xfe\xff]|<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^>[]*(?:\[.*?\]\s*)?>)*+"
+_ATTRIBUTE = r"""(\w+)\s*=\s*(["'])(.*?)\2"""
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 
 
@@ -90,8 +92,21 @@ class Archive:
         root = re.compile(_PROLOG + rb"<(?:\w+:)?%b[\s>]" % tag.encode(), re.S)
         return [n for n in self.names if root.match(self.read(n, 2**17).replace(b"\0", b""))]
 
+    def masters(self, names: list[str]) -> list[str]:
+        """Those of some members that the manifest marks as master; all, if it marks none."""
+        if len(names) < 2 or "manifest.xml" not in self._members:
+            return names
+        marked = set()
+        manifest = re.sub(r"<!--.*?-->", "", decode(self.read("manifest.xml")), flags=re.S)
+        for entry in re.findall(r"<(?:\w+:)?content\s[^>]*>", manifest):
+            fields = {key: text for key, _, text in re.findall(_ATTRIBUTE, entry)}
+            if fields.get("master", "").strip().lower() in ("true", "1"):
+                location = html.unescape(fields.get("location", "")).replace("\\", "/").lstrip("/")
+                marked |= {posixpath.normpath(location), posixpath.normpath(unquote(location))}
+        return [name for name in names if name in marked] or names
+
     def main_model(self) -> str:
-        """The one model that no other in the archive pulls in."""
+        """The one model that no other in the archive pulls in, or else the master."""
         models = self.names
         if len(models) > 1:
             antimony = [name for name in models if name.lower().endswith((".ant", ".antimony"))]
@@ -102,6 +117,7 @@ class Archive:
             parts = {part for name in models for part in pulled.findall(self.read(name))}
             self._used = used  # a model that is only searched here does not count as read
             models = [name for name in models if posixpath.basename(name).encode() not in parts]
+        models = self.masters(models)
         if len(models) != 1:
             found = f"several models ({listing(models)})" if models else "no model"
             raise ModelError(f"The archive holds {found}. Unpack it and name the file to use.")

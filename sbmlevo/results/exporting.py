@@ -20,6 +20,7 @@ from sbmlevo.formats.sedml.writer import sedml_text
 from sbmlevo.formats.sources import load
 from sbmlevo.formats.typed_formulas import replace_ids
 from sbmlevo.methods.registry import METHODS, all_methods
+from sbmlevo.model.definition import Definition
 from sbmlevo.model.model import Model, initial_values, network_of
 from sbmlevo.results.moments import Moments
 from sbmlevo.results.record import Record
@@ -117,7 +118,7 @@ def save_archive(result: Record, target: Path, save: Callable[[Record, Path], No
     method = all_methods()[given["method"]]
     is_apart = method.leaps or method.is_deterministic
     given["kisao"] = kisao = method.kisao if is_apart else METHODS["direct"].kisao
-    sedml = sedml_text(namespace, (start, end, steps), kisao, given, result.runs, outputs)
+    sedml = sedml_text(namespace, (start, end, steps), int(kisao), given, result.runs, outputs)
     if isinstance(result._data, Moments):
         small = result.stop_time is None
     else:
@@ -149,8 +150,11 @@ def _runnable(model: Model, result: Record) -> tuple[str, dict[str, tuple[str, s
         and all(name in kinds for name in result.names)
         and b'level="1"' not in zlib.decompress(definition.document)[:2000]
     )
-    if is_plain:
-        return sbml_of(model), {label: (kinds[name], name) for label, name in labels.items()}, until
+    text = sbml_of(model) if is_plain else None
+    if text and not all_methods()[str(result.method)].is_deterministic:
+        text = _in_items(text, definition)
+    if text:
+        return text, {label: (kinds[name], name) for label, name in labels.items()}, until
     writer = StochasticWriter(model)
     outputs = {
         label: ("species" if name in definition.species else "parameter", writer.observer(name))
@@ -158,3 +162,18 @@ def _runnable(model: Model, result: Record) -> tuple[str, dict[str, tuple[str, s
     }
     until = until and replace_ids(until, model, writer.observer)
     return writer.text(), outputs, until
+
+
+def _in_items(text: str, definition: Definition) -> str | None:
+    """The SBML as COPASI can sample it, if it needs no more than a unit for that.
+
+    COPASI takes an amount without a unit for moles, and refuses reversible reactions.
+    """
+    if any(reaction.reversible for reaction in definition.reactions.values()):
+        return None
+    units = {species.unit for species in definition.species.values()}
+    if units <= {1.0}:
+        return text
+    if units != {None} or "/level3/" not in text or re.search("(substance|extent)Units=", text):
+        return None
+    return re.sub(r"<model\b", '<model substanceUnits="item" extentUnits="item"', text, count=1)

@@ -1,9 +1,10 @@
-"""Executing SED-ML: its tasks, its data generators, and its reports and plots."""
+"""Executing SED-ML: the tasks that its outputs need, and then each output that can be made."""
 
 import functools
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -11,28 +12,26 @@ import numpy as np
 
 from sbmlevo import checks
 from sbmlevo.atomic_files import check_target
-from sbmlevo.errors import ModelError, OptionError, SbmlevoError
+from sbmlevo.errors import ModelError, RunError, SbmlevoError
 from sbmlevo.formats.decoding import decode, decompress
-from sbmlevo.formats.delimited import save_table
 from sbmlevo.formats.files import Archive, Folder, TextFile, about, is_zip, read_path
-from sbmlevo.formats.sedml.reader import Node, parse_sedml
+from sbmlevo.formats.sedml.reader import AGGREGATES, Node, parse_sedml
 from sbmlevo.formats.sources import load_file
-from sbmlevo.model.evaluation import evaluate
-from sbmlevo.model.model import Model
-from sbmlevo.results.figures import COLOURS, figure_file, label, legend
-from sbmlevo.results.result import Result
-from sbmlevo.sedml.tasks import Loader, Tasks, file_seed
-from sbmlevo.simulation.ensemble import Ensemble, results_of
-from sbmlevo.simulation.monitor import Monitor
+from sbmlevo.model.formula import symbols
+from sbmlevo.sedml.calculations import calculate
+from sbmlevo.sedml.models import Loader, Models
+from sbmlevo.sedml.outputs import references, write_plot, write_report
+from sbmlevo.sedml.running import TaskRun
+from sbmlevo.sedml.series import Series, aligned, combined
+from sbmlevo.sedml.simulations import file_seed
+from sbmlevo.sedml.tasks import Task, Tasks
+from sbmlevo.sedml.variables import Variable
+from sbmlevo.simulation.monitor import Monitor, TimeLimitError
 from sbmlevo.simulation.pool import Pool, choose_seed
-
-_TIME = ("urn:sedml:symbol:time", "KISAO:0000832")
-_AMOUNT, _CONCENTRATION = "KISAO:0000836", "KISAO:0000838"
-_MOST_CURVES = 50
 
 
 def documents(path: Path) -> list[TextFile]:
-    """The SED-ML in a file or in an archive. No member of an archive is ever extracted."""
+    """The SED-ML in a file, or in an archive: its masters, or else all. Nothing is extracted."""
     data = decompress(read_path(path))
     if not is_zip(data):
         return [TextFile(decode(data), Folder(path.parent), path.name)]
@@ -41,7 +40,7 @@ def documents(path: Path) -> list[TextFile]:
         raise ModelError(
             "The archive holds no SED-ML. To simulate its model, use 'sbmlevo simulate'."
         )
-    return [TextFile(decode(archive.read(name)), archive, name) for name in names]
+    return [TextFile(decode(archive.read(name)), archive, name) for name in archive.masters(names)]
 
 
 class Seeds:
@@ -55,203 +54,127 @@ class Seeds:
         self._given, self._fresh = None if given is None else choose_seed(given), choose_seed(None)
         self._taken: Counter[int] = Counter()
 
-    def take(self, runs: int, of_simulation: int | None, of_file: int | None) -> tuple[int, int]:
+    def shared(self, of_file: int | None) -> int:
+        """The seed of whatever has none of its own."""
+        return next(seed for seed in (self._given, of_file, self._fresh) if seed is not None)
+
+    def take(self, task: Task, of_file: int | None) -> tuple[int, int]:
         """The seed and the first run of a task."""
-        if self._given is None and of_simulation is not None:
-            return choose_seed(of_simulation), 0
-        seed = choose_seed(next(s for s in (self._given, of_file, self._fresh) if s is not None))
-        self._taken[seed] += runs
-        return seed, self._taken[seed] - runs
+        own = [leaf.simulation.seed for leaf in task.leaves if leaf.simulation.seed is not None]
+        if self._given is None and own:
+            return choose_seed(own[0]), 0
+        seed = self.shared(of_file)
+        self._taken[seed] += task.runs
+        return seed, self._taken[seed] - task.runs
+
+
+class DataGenerator:
+    """Math over variables."""
+
+    def __init__(self, node: Node, tasks: Tasks, models: Models) -> None:
+        nodes = {variable.id: variable for variable in node.children("listOfVariables")}
+        self._parameters, self._random = node.parameters(), models.random
+        self._math = math = node.math({*nodes, *self._parameters})
+        wanted, formulas = {}, [math.formula]
+        for name, (function, arguments) in math.calls.items():
+            if function not in AGGREGATES:
+                formulas += arguments
+            elif isinstance(arguments[0], str) and arguments[0] in nodes:
+                wanted[name] = nodes[arguments[0]], function
+            else:
+                raise node.unsupported(f"{function} takes only the id of a variable")
+        wanted |= {
+            name: (nodes[name], "") for f in formulas for name in symbols(f) if name in nodes
+        }
+        self.variables = {
+            name: Variable(variable, tasks.get(variable["taskReference"]), models, aggregate)
+            for name, (variable, aggregate) in wanted.items()
+        }
+
+    @functools.cached_property
+    def series(self) -> Series:
+        """The values, once the tasks are done."""
+        sources = aligned([variable.series() for variable in self.variables.values()])
+        values = {name: s.values for name, s in zip(self.variables, sources, strict=True)}
+        return combined(calculate(self._math, self._parameters | values, self._random), sources)
 
 
 class Experiment:
-    """One document. Making it checks all that it asks for; `write` does the work."""
+    """One document. A fault costs only the outputs that depend on what has it."""
 
     def __init__(self, file: TextFile, load: Loader, seeds: Seeds) -> None:
+        self.file, self._seeds = file, seeds
         self._root = root = parse_sedml(file)
-        self._outputs = list(root.children("listOfOutputs"))
-        if not self._outputs:
+        outputs = list(root.children("listOfOutputs"))
+        if not outputs:
             raise ModelError("It has no report or plot, so there is nothing to write.")
-        names = [name for output in self._outputs for _, name in _references(output)]
-        self._generators = {name: root.find("listOfDataGenerators", name) for name in names}
-        variables: dict[str, list[Node]] = {}
-        for generator in self._generators.values():
-            groups = "listOfVariables", "listOfParameters"
-            generator.formula({node.id for group in groups for node in generator.children(group)})
-            for variable in generator.children("listOfVariables"):
-                variables.setdefault(variable["taskReference"], []).append(variable)
-        tasks, self._plans = Tasks(root, file, load), {}
-        self._seeds: dict[str, tuple[int, int]] = {}
-        for task, wanted in variables.items():
-            batches = tasks.batches(task)
-            select = [key for variable in wanted if (key := _key(variable, batches[0].model))]
-            self._seeds[task] = seeds.take(
-                sum(b.runs for b in batches), batches[0].options.get("seed"), file_seed(root)
-            )
-            self._plans[task] = [(b.plan(select), b.runs) for b in batches]
-        self._results: dict[str, list[Result]] = {}
-        self._check_shapes()
+        self._seed = file_seed(root)
+        self._models = Models(root, file, load, np.random.default_rng(seeds.shared(self._seed)))
+        self.failures: dict[Node, SbmlevoError] = {}
+        self._needs: dict[Node, dict[str, DataGenerator]] = {}
+        tasks = Tasks(root)
+
+        @functools.cache
+        def generator(name: str) -> DataGenerator:
+            return DataGenerator(root.find("listOfDataGenerators", name), tasks, self._models)
+
+        for output in outputs:
+            with self._at_stake([output]):
+                self._needs[output] = {name: generator(name) for name in references(output)}
+
+    @contextmanager
+    def _at_stake(self, outputs: list[Node]) -> Iterator[None]:
+        try:
+            yield
+        except TimeLimitError:
+            raise
+        except SbmlevoError as error:
+            for output in outputs:
+                self.failures[output] = error
+                self._needs.pop(output, None)
+
+    def _users(self) -> dict[Task, dict[Variable, list[Node]]]:
+        """The variables of each task that is still needed, with the outputs that read them."""
+        users: dict[Task, dict[Variable, list[Node]]] = {}
+        for output, generators in self._needs.items():
+            for generator in generators.values():
+                for variable in generator.variables.values():
+                    users.setdefault(variable.task, {}).setdefault(variable, []).append(output)
+        return users
 
     @property
     def runs(self) -> int:
         """The number of runs in all tasks."""
-        return sum(runs for plans in self._plans.values() for _, runs in plans)
-
-    def _check_shapes(self) -> None:
-        """Refuse now what could not be combined after the runs."""
-        blanks = {}
-        for task, plans in self._plans.items():
-            times = plans[0][0].times
-            shape = sum(runs for _, runs in plans), 1 if times is None else len(times)
-            blanks[task] = np.broadcast_to(0, shape)
-        data = {}
-        for name, generator in self._generators.items():
-            tasks = [v["taskReference"] for v in generator.children("listOfVariables")]
-            data[name] = _aligned(generator, [0, *(blanks[task] for task in tasks)])[0]
-        for output in self._outputs:
-            arrays = [data[name] for _, name in _references(output)]
-            size = len(arrays) if output.tag == "report" else 2
-            for first in range(0, len(arrays), size):
-                _aligned(output, arrays[first : first + size])
+        return sum(task.runs for task in self._users())
 
     def simulate(self, pool: Pool, monitor: Monitor) -> Iterator[str]:
         """Do the runs, and describe each task when it is done."""
-        for task, plans in self._plans.items():
-            (seed, first), ensembles, count = self._seeds[task], [], 0
-            for plan, runs in plans:
-                ensembles.append(Ensemble(plan, runs, seed, False, pool, first + count))
-                count += runs
-            results = self._results[task] = list(results_of(ensembles, pool, monitor))
-            methods = {
-                f"{r.method} ({'exact' if r.exact else 'approximate'})": None for r in results
-            }
-            runs_done = f"{count:,} run{'s' * (count > 1)}"
-            origin = f"seed {seed}" + f" from its run {first:,}" * (first > 0)
-            yield f"Task '{task}': {runs_done} by {' and '.join(methods)}, {origin}."
+        for task, variables in self._users().items():
+            outputs = [o for users in variables.values() for o in users if o in self._needs]
+            with self._at_stake(outputs):
+                origin = self._seeds.take(task, self._seed)
+                if outputs:
+                    yield TaskRun(task, self._models, [*variables], pool, monitor).run(*origin)
 
     def write(self, folder: Path, inputs: list[str]) -> Iterator[Path]:
         """Write each report and plot."""
-        data = {name: self._generate(node) for name, node in self._generators.items()}
         taken: set[str] = set()
-        for output in self._outputs:
-            name = _file_name(output.id or output.tag, taken)
-            target = check_target(
-                folder / f"{name}.{'csv' if output.tag == 'report' else 'png'}", None, inputs
-            )
-            columns = [(title, data[reference]) for title, reference in _references(output)]
-            (_write_report if output.tag == "report" else self._write_plot)(output, columns, target)
-            yield target
-
-    def _generate(self, generator: Node) -> Any:
-        """A data generator's values, runs by times."""
-        values: dict[str, Any] = generator.parameters()
-        for variable in generator.children("listOfVariables"):
-            task = variable["taskReference"]
-            model = self._plans[task][0][0].model
-            key = _key(variable, model)
-            runs = [r[key] if key else np.tile(r.time, (r.runs, 1)) for r in self._results[task]]
-            values[variable.id] = np.concatenate(runs) / (
-                model.system_size if key in model.species else 1
-            )
-        formula = generator.formula(values)
-        if isinstance(formula, str):
-            return np.atleast_2d(values[formula])
-        arrays = _aligned(
-            generator, [np.atleast_2d(value) for value in values.values()] or [np.zeros((1, 1))]
-        )
-        rows = zip(*(array.ravel().tolist() for array in arrays), strict=True)
-        return np.reshape(
-            [evaluate(formula, dict(zip(values, row, strict=False))) for row in rows],
-            arrays[0].shape,
-        )
-
-    def _write_plot(self, output: Node, columns: list[tuple[str, Any]], target: Path) -> None:
-        def title(curve: Node, key: str) -> str:
-            generator = self._generators[curve[key]]
-            return generator.get("name") or generator.id
-
-        curves = list(output.children("listOfCurves"))
-        with figure_file(target) as figure:
-            ax, handles = figure.add_subplot(), []
-            for index, curve in enumerate(curves):
-                x, y = (
-                    a[:_MOST_CURVES].T
-                    for a in _aligned(curve, [c[1] for c in columns[2 * index :][:2]])
-                )
-                handles += ax.plot(
-                    x, y, color=COLOURS[index % len(COLOURS)], linewidth=1, alpha=x.shape[1] ** -0.3
-                )[:1]
-            for axis, scale in (("x", ax.set_xscale), ("y", ax.set_yscale)):
-                marks = [c.get(f"log{axis.upper()}") for c in curves]
-                marks += [
-                    node.get("type") for node in output.children() if node.tag == f"{axis}Axis"
-                ]
-                scale("log" if {"true", "log10"} & set(marks) else "linear")
-            cut = f" (the first {_MOST_CURVES} runs)" * any(
-                len(c[1]) > _MOST_CURVES for c in columns
-            )
-            label(
-                ax, title(curves[0], "xDataReference"), "", (output.get("name") or output.id) + cut
-            )
-            legend(
-                ax,
-                handles,
-                [curve.get("name") or title(curve, "yDataReference") for curve in curves],
-            )
-
-
-def _references(output: Node) -> list[tuple[str, str]]:
-    """The titles and the data generators of an output."""
-    if output.tag == "report":
-        found = [
-            (c.get("label") or c.id, c["dataReference"]) for c in output.children("listOfDataSets")
-        ]
-    elif output.tag == "plot2D":
-        curves = list(output.children("listOfCurves"))
-        for curve in curves:
-            if curve.tag != "curve" or curve.get("type", "points") != "points":
-                raise curve.unsupported("a plot can have only lines")
-        found = [("", curve[f"{axis}DataReference"]) for curve in curves for axis in "xy"]
-    else:
-        raise output.unsupported("only reports and two-dimensional plots are")
-    if not found:
-        raise ModelError(f"The {output} is empty.")
-    return found
-
-
-def _key(variable: Node, model: Model) -> str | None:
-    """What to select for a variable; None for the time."""
-    symbol = variable.get("symbol").replace("_", ":")
-    if any(variable.get(name) for name in ("term", "dimensionTerm")) or symbol not in (
-        "",
-        *_TIME,
-        _AMOUNT,
-        _CONCENTRATION,
-    ):
-        raise variable.unsupported(
-            f"it asks for {symbol or variable.get('term') or variable['dimensionTerm']}"
-        )
-    if symbol in _TIME:
-        return None
-    return variable.key(model, symbol == _CONCENTRATION if symbol else None)
-
-
-def _aligned(owner: Node, arrays: list[Any]) -> Any:
-    try:
-        return np.broadcast_arrays(*arrays)
-    except ValueError:
-        raise owner.unsupported("it combines tasks of different shapes") from None
-
-
-def _write_report(output: Node, columns: list[tuple[str, Any]], target: Path) -> None:
-    arrays = _aligned(output, [array for _, array in columns])
-    runs, points = arrays[0].shape
-    table = {"run": np.repeat(np.arange(runs), points)} if runs > 1 else {}
-    for (title, _), array in zip(columns, arrays, strict=True):
-        while title in table:
-            title += "_"
-        table[title] = array.ravel()
-    save_table(target, [table])
+        for output, generators in list(self._needs.items()):
+            with self._at_stake([output]):
+                data = {name: generator.series for name, generator in generators.items()}
+                try:
+                    folder.mkdir(parents=True, exist_ok=True)
+                except OSError as error:
+                    message = f"Cannot make the folder '{folder}': {error.strerror}."
+                    raise SbmlevoError(message) from None
+                name = _file_name(output.id or output.tag, taken)
+                if output.tag == "report":
+                    target = check_target(folder / f"{name}.csv", None, inputs)
+                    write_report(output, data, target)
+                else:
+                    target = check_target(folder / f"{name}.png", None, inputs)
+                    write_plot(output, data, self._root, target)
+                yield target
 
 
 def _file_name(name: str, taken: set[str]) -> str:
@@ -275,31 +198,45 @@ def run_file(
     timeout: float | None = None,
     **load_options: Any,
 ) -> None:
-    """Execute all SED-ML in a file, and write its outputs to a folder."""
+    """Execute the SED-ML in a file, and write its outputs to a folder.
+
+    If some cannot be made, the others are written, and then an error names them.
+    """
     seeds = Seeds(seed)
     if system_size != "units":
         checks.real("system_size", system_size, above=0)
     load = functools.partial(load_file, system_size=system_size, **load_options)
     with about(str(path)):
         files = documents(path)
-        try:
-            experiments = [Experiment(file, load, seeds) for file in files]
-        except OptionError as error:  # the file's fault, not the call's
-            raise ModelError(str(error)) from None
+        experiments, failures = [], list[tuple[str, SbmlevoError]]()
+        for file in files:
+            try:
+                experiments.append(Experiment(file, load, seeds))
+            except ModelError as error:
+                if len(files) == 1:
+                    raise
+                failures.append((f"the outputs of '{file.name}'", error))
         with Monitor(sum(e.runs for e in experiments), progress, timeout) as monitor:
             lines = [line for e in experiments for line in e.simulate(pool, monitor)]
         for line in lines:
             say(line)
         taken: set[str] = set()
-        for file, experiment in zip(files, experiments, strict=True):
-            place = (
-                folder / _file_name(PurePosixPath(file.name).stem, taken)
-                if len(files) > 1
-                else folder
-            )
-            try:
-                place.mkdir(parents=True, exist_ok=True)
-            except OSError as error:
-                raise SbmlevoError(f"Cannot make the folder '{place}': {error.strerror}.") from None
+        for experiment in experiments:
+            file, place, origin = experiment.file, folder, ""
+            if len(files) > 1:
+                place = folder / _file_name(PurePosixPath(file.name).stem, taken)
+                origin = f" of '{file.name}'"
             for target in experiment.write(place, [str(path), *file.place.files_read]):
                 say(f"Wrote {target}")
+            failures += [(f"{output}{origin}", e) for output, e in experiment.failures.items()]
+        if failures:
+            raise _summary(failures)
+
+
+def _summary(failures: list[tuple[str, SbmlevoError]]) -> SbmlevoError:
+    """One error with each cause, and the outputs that it cost."""
+    costs: dict[str, list[str]] = {}
+    for output, error in failures:
+        costs.setdefault(str(error), []).append(output)
+    text = "\n".join(f"{cause} Not written: {', '.join(lost)}." for cause, lost in costs.items())
+    return (RunError if all(isinstance(e, RunError) for _, e in failures) else ModelError)(text)

@@ -108,11 +108,10 @@ def edited(tmp_path, old, new):
         ("uniformTimeCourse", "steadyState", "steadyState 'course'"),
         (
             '<algorithm kisaoID="KISAO:0000029"',
-            '<algorithm kisaoID="KISAO:0000019"',
-            "KISAO:0000019",
+            '<algorithm kisaoID="KISAO:0000437"',
+            "KISAO:0000437",
         ),
-        ('resetModel="true"', 'resetModel="false"', "repeatedTask 'ensemble'"),
-        ("plot2D", "plot3D", "plot3D 'plot'"),
+        ('task="once"', 'task="ensemble"', "repeats itself"),
         (
             'source="model.xml" />',
             'source="model.xml"><listOfChanges><removeXML target="x"/></listOfChanges></model>',

@@ -4,8 +4,8 @@ libsedml is not used: importing it breaks libsbml's syntax trees for the rest of
 """
 
 import math
-import re
 from collections.abc import Collection, Iterator
+from typing import NamedTuple
 from xml.etree import ElementTree
 
 import libsbml
@@ -13,16 +13,21 @@ import libsbml
 from sbmlevo.errors import ModelError
 from sbmlevo.formats.files import TextFile
 from sbmlevo.formats.sbml.document import LIBRARY_LOCK
-from sbmlevo.formats.sbml.edited import display_names
 from sbmlevo.formats.sbml.math_writer import MATHML
 from sbmlevo.formats.sbml.mathml import MathReader
 from sbmlevo.formats.xml_guard import check_xml
 from sbmlevo.model.formula import Formula, symbols
-from sbmlevo.model.model import Model, network_of
-from sbmlevo.model.scope import concentration_of
 
-_INITIAL = "initialAmount", "initialConcentration"
-_STEP = re.compile(r"(\w+)\[\s*@(id|name)\s*=\s*['\"]([^'\"]+)['\"]\s*\]")
+AGGREGATES = "min", "max", "sum", "product"
+DISTRIBUTIONS = {"uniform": 2, "normal": 2, "lognormal": 2, "gamma": 2, "poisson": 1}  # by arity
+
+
+class Math(NamedTuple):
+    """A formula in which ids stand for the calls of SED-ML's own functions."""
+
+    owner: str
+    formula: Formula
+    calls: dict[str, tuple[str, list[Formula]]]  # the innermost first
 
 
 class Node:
@@ -33,6 +38,7 @@ class Node:
         self.tag = element.tag.rpartition("}")[2]
         self.id = element.get("id", "")
         self.text = element.text or ""
+        self._math: Math | None = None
 
     def __str__(self) -> str:
         return f"{self.tag} '{self.id}'" if self.id else self.tag
@@ -79,61 +85,53 @@ class Node:
                 return node
         raise ModelError(f"'{name}' is referred to, but is not in <{group}>.")
 
-    def formula(self, defined: Collection[str]) -> Formula:
+    def math(self, defined: Collection[str]) -> Math:
         """The element's <math>."""
-        math = ElementTree.fromstring(ElementTree.tostring(self.child("math")._element))
-        for element in math.iter():
-            element.tag = element.tag.rpartition("}")[2]
-            if element.tag == "csymbol":
-                raise ModelError(
-                    f"The {self} uses {element.get('definitionURL')}, which is not supported."
-                )
-        math.set("xmlns", MATHML)
+        if self._math is None:
+            root = ElementTree.fromstring(ElementTree.tostring(self.child("math")._element))
+            for element in root.iter():
+                element.tag = element.tag.rpartition("}")[2]
+            calls: dict[str, tuple[str, list[Formula]]] = {}
+            for element in reversed(list(root.iter("apply"))):
+                if function := self._own_function(element):
+                    name = f"call {len(calls)}"
+                    calls[name] = function, [self._formula([part]) for part in element[1:]]
+                    element.clear()
+                    element.tag, element.text = "ci", name
+            self._math = Math(str(self), self._formula(list(root)), calls)
+        _, formula, calls = self._math
+        for part in (formula, *(a for _, arguments in calls.values() for a in arguments)):
+            for name in symbols(part).keys() - defined - calls.keys():
+                raise ModelError(f"The {self} uses '{name}', which is not defined.")
+        return self._math
+
+    def _own_function(self, call: ElementTree.Element) -> str | None:
+        """Which function of SED-ML's an <apply> calls. Some tools write one as plain MathML."""
+        if not len(call):
+            return None
+        head, count = call[0], len(call) - 1
+        if head.tag == "csymbol" and "sed-ml.org" in head.get("definitionURL", ""):
+            name = head.get("definitionURL", "").rpartition("#")[2].rpartition("/")[2]
+            if count != (1 if name in AGGREGATES else DISTRIBUTIONS.get(name)):
+                raise self.unsupported(f"it calls '{name}' with {count} arguments")
+            return name
+        name = (head.text or "").strip() if head.tag == "ci" else head.tag
+        return name if count == (1 if name in AGGREGATES else DISTRIBUTIONS.get(name)) else None
+
+    def _formula(self, content: list[ElementTree.Element]) -> Formula:
+        root = ElementTree.Element("math", xmlns=MATHML)
+        root.extend(content)
+        for symbol in root.iter("csymbol"):
+            raise self.unsupported(f"it uses {symbol.get('definitionURL')}")
         with LIBRARY_LOCK:
-            tree = libsbml.readMathMLFromString(ElementTree.tostring(math, "unicode"))
+            tree = libsbml.readMathMLFromString(ElementTree.tostring(root, "unicode"))
             if tree is None:
                 raise ModelError(f"The math of the {self} cannot be read.")
-            formula = MathReader({}).read(tree, f"the {self}")
-        for name in symbols(formula).keys() - defined:
-            raise ModelError(f"The {self} uses '{name}', which is not defined.")
-        return formula
-
-    def key(self, model: Model, concentration: bool | None = None, initial: bool = False) -> str:
-        """What an XPath target names, as `select` and `with_values` call it.
-
-        A species means what it does in formulas, unless `concentration` or the attribute of an
-        `initial` value says otherwise.
-        """
-        path = self["target"]
-        steps = [
-            text if key == "id" else self._id_named(text, model)
-            for kind, key, text in _STEP.findall(path)
-            if kind != "model"
-        ]
-        if not steps or len(steps) > 2 or (len(steps) == 2 and "arameter[" not in path):
-            raise ModelError(f"The target of the {self}, {path:.120}, is not supported.")
-        name, attribute = ".".join(steps), "".join(re.findall(r"/@(\w+)$", path))
-        if attribute not in ("", "value", "size", *(_INITIAL if initial else ())):
-            raise self.unsupported(f"it targets the attribute '{attribute}'")
-        if initial and attribute:
-            concentration = attribute == "initialConcentration"
-        species = network_of(model).definition.species.get(name)
-        if species and (not species.only_substance if concentration is None else concentration):
-            return concentration_of(name)
-        return name
+            return MathReader({}).read(tree, f"the {self}")
 
     def parameters(self) -> dict[str, float]:
         """The values of the element's own parameters."""
         return {p.id: p.number("value") for p in self.children("listOfParameters")}
-
-    def _id_named(self, name: str, model: Model) -> str:
-        names = display_names(model)
-        ids = [key for key, shown in names.items() if shown == name]
-        if len(ids) > 1 or (not ids and name in names):
-            raise ModelError(
-                f"The {self} targets the name '{name}', which {len(ids)} elements have."
-            )
-        return ids[0] if ids else name  # an element without a name goes by its id
 
     def unsupported(self, reason: str = "") -> ModelError:
         """The error that refuses this element."""

@@ -6,10 +6,10 @@ from typing import Any
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from sbmlevo.formats.sbml.math_writer import add_math
+from sbmlevo.formats.sedml import kisao
 
 SEDML = "http://sed-ml.org/sed-ml/level1/version4"
 OWN_NAMESPACE = "urn:sbmlevo:options"
-SEED, EPSILON, RUNS = "KISAO:0000488", "KISAO:0000228", "KISAO:0000498"
 
 _LISTS = {
     "species": "listOfSpecies",
@@ -19,10 +19,15 @@ _LISTS = {
 }
 
 
+def portable_seed(seed: int) -> int:
+    """A seed that fits the 32-bit integers of other tools."""
+    return seed % 2**31
+
+
 def sedml_text(
     namespace: str,
     span: tuple[float, float, int],
-    kisao: str,
+    term: int,
     options: dict[str, Any],
     runs: int,
     outputs: Mapping[str, tuple[str, str]],
@@ -49,11 +54,15 @@ def sedml_text(
         id="course",
         initialTime="0",
     )
-    algorithm = SubElement(course, "algorithm", kisaoID=f"KISAO:{kisao}")
+    algorithm = SubElement(course, "algorithm", kisaoID=kisao.term_of(term))
     own = SubElement(SubElement(algorithm, "annotation"), "options", xmlns=OWN_NAMESPACE)
     own.text = json.dumps(options)
     parameters = SubElement(algorithm, "listOfAlgorithmParameters")
-    SubElement(parameters, "algorithmParameter", kisaoID=SEED, value=str(options["seed"]))
+    for key, value in _parameters(kisao.ALGORITHMS[term], options).items():
+        if value is not None:
+            SubElement(
+                parameters, "algorithmParameter", kisaoID=kisao.term_of(key), value=repr(value)
+            )
 
     tasks = SubElement(root, "listOfTasks")
     SubElement(tasks, "task", id="once", modelReference="model", simulationReference="course")
@@ -106,3 +115,11 @@ def sedml_text(
             )
     indent(root)
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(root, "unicode")}\n'
+
+
+def _parameters(family: str, options: Mapping[str, Any]) -> dict[int, Any]:
+    """Only what an algorithm takes: Tellurium fails on a parameter that its integrator lacks."""
+    if family == "ode":
+        return {kisao.RTOL: options.get("rtol"), kisao.ATOL: options.get("atol")}
+    tolerance = options.get("tolerance") if family == "tau-leap" else None
+    return {kisao.SEED: portable_seed(options["seed"]), kisao.EPSILON: tolerance}

@@ -1,0 +1,116 @@
+"""What the `target`, `symbol` and `term` of a SED-ML element name in a model."""
+
+import re
+from typing import NamedTuple
+
+from sbmlevo.errors import ModelError
+from sbmlevo.formats.sbml.edited import display_names
+from sbmlevo.formats.sedml import kisao
+from sbmlevo.formats.sedml.reader import Node
+from sbmlevo.model.model import Model, network_of
+from sbmlevo.model.scope import concentration_of
+
+_STEP = re.compile(r"(?:[^/\[]|\[[^\]]*\])+")
+_TEST = re.compile(r"(?:@|attribute::)(?:\w+:)?(id|name|symbol|variable)\s*=\s*(['\"])(.+?)\2")
+_FORMS = {"initialAmount": kisao.AMOUNT, "initialConcentration": kisao.CONCENTRATION}
+_OF_SPECIES = kisao.AMOUNT, kisao.PARTICLES, kisao.CONCENTRATION
+
+
+class Quantity(NamedTuple):
+    """Something in a model, as `select` and `with_values` call it."""
+
+    key: str
+    scale: float  # what they give for one unit of SED-ML's
+
+
+class Target(NamedTuple):
+    """The element that an XPath leads to."""
+
+    id: str
+    attribute: str
+
+
+def meaning(node: Node) -> int | None:
+    """The term that says which quantity is meant, if there is one."""
+    texts = filter(None, map(node.get, ("symbol", "term")))
+    terms = {kisao.number_of(text): text for text in texts}
+    found = [term for term in terms if term not in kisao.AGGREGATIONS]
+    for term in found:
+        if term not in (kisao.TIME, kisao.FLUX, kisao.RATE, *_OF_SPECIES):
+            raise node.unsupported(f"it asks for {terms[term]}")
+    if len(found) > 1 or node.get("symbol2") or node.get("target2"):
+        raise node.unsupported("it relates two quantities")
+    return found[0] if found else None
+
+
+def target_of(node: Node, model: Model) -> Target:
+    """Follow an XPath whose last element is named by its id or its name."""
+    path = node["target"]
+    refusal = ModelError(
+        f"The target of the {node}, {path:.160}, does not name one element of the model by its id."
+    )
+    steps = [step.strip() for step in _STEP.findall(path)]
+    attribute = steps.pop().rpartition(":")[2] if steps and steps[-1][:1] == "@" else ""
+    if len(steps) > 1 and "@symbol" in steps[-2] and steps[-1].rpartition(":")[2] == "math":
+        steps.pop()
+    bare = re.sub(r"'[^']*'|\"[^\"]*\"", "", path)
+    if not steps or not _TEST.search(steps[-1]) or re.search(r"\||\bor\b|\bnot\s*\(", bare):
+        raise refusal
+    named = []
+    for step in steps:
+        kind = step.partition("[")[0].rpartition(":")[2].strip()
+        tests = {key: text for key, _, text in _TEST.findall(step)}
+        if tests and kind != "model":
+            key = min(tests, key=lambda key: key == "name")
+            named.append(
+                (kind, _id_named(node, tests[key], model) if key == "name" else tests[key])
+            )
+    if not named:
+        raise refusal
+    network, (kind, name) = network_of(model), named.pop()
+    definition = network.definition
+    owners = [owner for _, owner in named if owner in definition.reactions]
+    if any(outer != "*" and owner not in owners for outer, owner in named):
+        raise refusal
+    if owners and name not in definition.stoichiometries:
+        name = f"{owners[-1]}.{name}"
+    elif kind == "localParameter" or "kineticLaw" in bare or name not in network.ids():
+        local = [other for other in definition.parameters if other.endswith(f".{name}")]
+        if len(local) > 1:
+            raise refusal
+        name = local[0] if local else name
+    return Target(network.id_in(name), attribute.lstrip("@"))
+
+
+def quantity(node: Node, model: Model, initial: bool = False) -> Quantity:
+    """What a variable reads or a change sets.
+
+    A species means what it does in formulas, unless a term or the attribute of an `initial` value
+    says otherwise.
+    """
+    term = meaning(node)
+    if term == kisao.TIME:
+        raise node.unsupported("the time cannot be set")
+    name, attribute = target_of(node, model)
+    if attribute not in ("", "value", "size", "volume", "stoichiometry", *_FORMS):
+        raise node.unsupported(f"it targets the attribute '{attribute}'")
+    definition = network_of(model).definition
+    if term in (kisao.FLUX, kisao.RATE) and name not in definition.reactions:
+        raise node.unsupported(f"it asks for the rate of '{name}', which is no reaction")
+    if name not in definition.species:
+        return Quantity(name, 1.0)
+    if attribute in _FORMS and not initial:
+        raise node.unsupported(f"it targets the attribute '{attribute}'")
+    usual = kisao.AMOUNT if definition.species[name].only_substance else kisao.CONCENTRATION
+    form = term or _FORMS.get(attribute, usual)
+    if form == kisao.CONCENTRATION:
+        return Quantity(concentration_of(name), 1.0)
+    return Quantity(name, model.system_size if form == kisao.AMOUNT else 1.0)
+
+
+def _id_named(node: Node, name: str, model: Model) -> str:
+    names = display_names(model)
+    ids = [key for key, shown in names.items() if shown == name]
+    if len(ids) > 1 or (not ids and name in names):
+        raise ModelError(f"The {node} targets the name '{name}', which {len(ids)} elements have.")
+    return ids[0] if ids else name  # an element without a name goes by its id

@@ -1,0 +1,172 @@
+"""The models of a SED-ML document, and the states that tasks bring them to."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from sbmlevo.errors import ModelError, listing
+from sbmlevo.formats.files import TextFile, about
+from sbmlevo.formats.sedml import kisao
+from sbmlevo.formats.sedml.reader import Node
+from sbmlevo.formats.sedml.targets import meaning, quantity, target_of
+from sbmlevo.model.evaluation import evaluate
+from sbmlevo.model.formula import TIME, symbols
+from sbmlevo.model.model import Model, network_of
+from sbmlevo.sedml.calculations import calculate
+
+Loader = Callable[..., Model]  # takes a file, and `continuous`
+
+
+@dataclasses.dataclass(frozen=True)
+class State:
+    """A model whose initial values are those that it has at some time."""
+
+    model: Model
+    time: float = 0.0
+    has_run: bool = False
+
+    def value(self, key: str) -> float:
+        """What `select` would give now."""
+        network = network_of(self.model)
+        return evaluate(network.observable(key), {**network.start, TIME: self.time})
+
+    def changed(self, key: str, value: float) -> State:
+        """The state with one other value."""
+        return dataclasses.replace(self, model=self.model.with_values({key: value}))
+
+    def after(self, values: Mapping[str, float], time: float) -> State:
+        """The state at the end of a run, given the values of its variables."""
+        network = network_of(self.model)
+        definition = network.definition
+        if delayed := [event.id for event in definition.events if event.delay]:
+            raise ModelError(
+                f"A simulation cannot go on from another, since the delayed events "
+                f"{listing(delayed)} may be waiting. Use resetModel='true' and one subtask."
+            )
+        followers = {*definition.initial_assignments, *definition.species} - definition.rules.keys()
+        fixed = {name: self.value(name) for name in followers - values.keys()}
+        model = self.model.with_values(fixed | dict(values))
+        if definition.events:  # a trigger that holds now must not fire again
+            network = network_of(model)
+            now = {**network.start, TIME: time}
+            holds = {event.id: bool(evaluate(event.trigger, now)) for event in network.events}
+            events = [dataclasses.replace(e, initially_true=holds[e.id]) for e in definition.events]
+            written = dataclasses.replace(network.written, events=tuple(events))
+            model = Model(written, model.system_size, network.given)
+        return State(model, time, True)
+
+    def given_to(self, base: Model) -> State:
+        """The state in a model that differs only in which species are continuous."""
+        own, other = network_of(self.model), network_of(base).written
+        if own.written.continuous == other.continuous:
+            return self
+        written = dataclasses.replace(other, events=own.written.events)
+        model = Model(written, base.system_size, {}).with_values(own.given)
+        return dataclasses.replace(self, model=model)
+
+    def check_start(self, start: float) -> None:
+        """Refuse initial values that were worked out for another time."""
+        if self.has_run or start == 0:
+            return
+        network = network_of(self.model)
+        d = network.definition
+        formulas = d.rules | d.initial_assignments | {k: r.law for k, r in d.reactions.items()}
+        reached = {*d.initial_assignments, *d.compartments}
+        while more := {s for name in reached for s in symbols(formulas.get(name, 0.0))} - reached:
+            reached |= more
+        if TIME in reached:
+            raise ModelError(
+                f"The initial time {start:g} is not supported for this model, "
+                "whose initial values or sizes depend on the time."
+            )
+
+
+class Models:
+    """Loads each model once as it is, and once with all species continuous."""
+
+    def __init__(
+        self, root: Node, file: TextFile, load: Loader, random: np.random.Generator
+    ) -> None:
+        self._root, self._file, self._load, self.random = root, file, load, random
+        self._known: dict[tuple[str, bool], Model] = {}
+        self._streams: dict[str, int] = {}
+
+    def get(self, name: str, continuous: bool, users: tuple[str, ...] = ()) -> Model:
+        """A model with its changes."""
+        if (name, continuous) in self._known:
+            return self._known[name, continuous]
+        if name in users:
+            raise ModelError(f"The model '{name}' is defined in terms of itself.")
+        users, node = (*users, name), self._root.find("listOfModels", name)
+        if not any(word in node.get("language", "sbml").lower() for word in ("sbml", "antimony")):
+            raise node.unsupported(f"its language is {node['language']}")
+        source = node["source"]
+        if source.lstrip("#") in {m.id for m in self._root.children("listOfModels")} - {name}:
+            model = self.get(source.lstrip("#"), continuous, users)
+        else:
+            file = self._file.fetch(source)
+            with about(source):
+                model = self._load(file, continuous="all") if continuous else self._load(file)
+
+        def state_of(other: str) -> State:
+            return State(model if other in ("", name) else self.get(other, continuous, users))
+
+        # Both kinds of one model get the same draws.
+        stream = self._streams.setdefault(name, int(self.random.integers(2**63)))
+        random = np.random.default_rng(stream)
+        for change in node.children("listOfChanges"):
+            if change.tag == "changeAttribute":
+                value = change.number("newValue")
+            elif change.tag == "computeChange":
+                value = computed(change, {}, state_of, random)
+            else:
+                model = _with_other_assignment(change, model)
+                continue
+            key, scale = quantity(change, model, initial=True)
+            model = model.with_values({key: value * scale})
+        self._known[name, continuous] = model
+        return model
+
+
+def _with_other_assignment(change: Node, model: Model) -> Model:
+    """A model after a change to its XML, which must concern an initial assignment."""
+    if change.tag not in ("removeXML", "changeXML") or "@symbol" not in change["target"]:
+        raise change.unsupported("only values and initial assignments can be changed")
+    network, name = network_of(model), target_of(change, model).id
+    assignments = dict(network.written.initial_assignments)
+    if name not in assignments:
+        raise ModelError(f"The {change} targets an initial assignment that '{name}' does not have.")
+    del assignments[name]
+    if change.tag == "changeXML":
+        new = change.child("newXML")
+        new = next((n for n in new.children() if n.get("symbol") == name), new)
+        math = new.math(network.ids())
+        if math.calls:
+            raise change.unsupported("its math has functions of SED-ML")
+        assignments[name] = math.formula
+    written = dataclasses.replace(network.written, initial_assignments=assignments)
+    return Model(written, model.system_size, network.given)
+
+
+def computed(
+    node: Node,
+    ranges: Mapping[str, float],
+    state_of: Callable[[str], State],
+    random: np.random.Generator,
+) -> float:
+    """What an element's math gives, with the present values of the models that it reads."""
+    values = {**ranges} | node.parameters()
+    for variable in node.children("listOfVariables"):
+        if variable.get("target").lstrip("#") in ranges:
+            values[variable.id] = ranges[variable["target"].lstrip("#")]
+            continue
+        state = state_of(variable.get("modelReference", node.get("modelReference")))
+        if meaning(variable) == kisao.TIME:
+            values[variable.id] = state.time
+        else:
+            key, scale = quantity(variable, state.model, initial=True)
+            values[variable.id] = state.value(key) / scale
+    return float(calculate(node.math(values), values, random))

@@ -1,0 +1,144 @@
+"""A SED-ML simulation as the options of a plan."""
+
+import dataclasses
+import json
+import warnings
+from typing import Any
+
+import numpy as np
+
+from sbmlevo.errors import ModelError, SbmlevoWarning
+from sbmlevo.formats.sedml import kisao
+from sbmlevo.formats.sedml.reader import Node
+from sbmlevo.formats.sedml.writer import portable_seed
+from sbmlevo.methods.registry import ODE, all_methods
+from sbmlevo.model.model import Model
+from sbmlevo.resources import require_memory
+from sbmlevo.results.times import even_times
+from sbmlevo.simulation.plan import Plan, make_plan
+
+_PARAMETERS = "listOfAlgorithmParameters"
+_LEAST_RTOL = 1e-13
+
+
+class Simulation:
+    """A time course, or one step from wherever a model is."""
+
+    def __init__(self, node: Node, root: Node) -> None:
+        if node.tag not in ("uniformTimeCourse", "oneStep"):
+            raise node.unsupported("only time courses and single steps are")
+        algorithm = node.child("algorithm")
+        self.id, self.term = node.id, kisao.number_of(algorithm["kisaoID"]) or 0
+        if self.term not in kisao.ALGORITHMS:
+            raise node.unsupported(
+                f"its algorithm {algorithm['kisaoID']} is no ODE solver, leaping method or "
+                "Gillespie-like method for a well-mixed system"
+            )
+        self._options: dict[str, Any] = {"method": kisao.ALGORITHMS[self.term]}
+        general = [p for p in root.children(_PARAMETERS) if _term(p) != kisao.SEED]
+        for parameter in (*general, *algorithm.children(_PARAMETERS)):
+            self._options |= _option(parameter, self._options["method"], node)
+        self._start: float | None = None
+        if node.tag == "oneStep":
+            self._options["times"] = [step := node.number("step")]
+            if step < 0:
+                raise ModelError(f"The step of the {node} is negative.")
+        else:
+            self._start = node.number("initialTime")
+            span = node.number("outputStartTime"), node.number("outputEndTime"), steps_of(node)
+            if not self._start <= span[0] <= span[1]:
+                raise ModelError(f"The times of the {node} are not in order.")
+            self._options["times"] = even_times(*span)
+            for own in algorithm.children("annotation"):
+                if own.tag == "options":
+                    self._options |= self._own_options(own.text, span)
+        self.seed: int | None = self._options.pop("seed", None)
+        self.runs: int = self._options.pop("runs", 1)
+        if self.runs < 1:
+            raise ModelError(f"The {node} asks for {self.runs} runs.")
+        self.is_deterministic: bool = self._options["method"] == ODE.name
+        self.records_firings = isinstance(self._options["times"], str)
+        self.points = 0 if self.records_firings else len(self._options["times"])
+
+    def plan(self, model: Model, now: float, select: list[str]) -> Plan:
+        """The plan for a model that earlier simulations have brought to the time `now`."""
+        options: dict[str, Any] = self._options | {"select": select}
+        if "atol" in options:
+            options["atol"] *= model.system_size
+        start = now if self._start is None else self._start
+        if start == 0:
+            return make_plan(model, **options)
+        times = np.add(options.pop("times"), now if self._start is None else 0.0)
+        plan = make_plan(model, times=times - start, **options)
+        return dataclasses.replace(plan, start=start, times=times, t_end=float(times[-1]))
+
+    def _own_options(self, text: str, span: tuple[float, float, int]) -> dict[str, Any]:
+        """What our own archives say beyond SED-ML. Where that was edited since, it wins."""
+        try:
+            options = dict(json.loads(text))
+        except (ValueError, TypeError):
+            raise ModelError("The annotation with sbmlevo's options is not valid JSON.") from None
+        method = all_methods().get(str(options.get("method")))
+        kept = ["until", "dilution"]
+        if method and f"{self.term:07d}" == options.get("kisao", method.kisao):
+            unstated = {"tolerance", "step", "critical", "rtol", "atol"} - self._options.keys()
+            kept += "method", *unstated
+        is_ode = self._options["method"] == ODE.name  # it states no seed
+        seed, times = options.get("seed"), options.get("times")
+        if isinstance(seed, int) and self._options.get("seed") in (
+            portable_seed(seed),
+            None if is_ode else seed,
+        ):
+            kept.append("seed")
+        if times == "events" and options.get("t_end") == span[1] and self._start == 0:
+            kept += "times", "t_end"
+        elif (
+            isinstance(times, list)
+            and times
+            and (times[0], times[-1], max(len(times) - 1, 1)) == span
+        ):
+            kept.append("times")
+        return {key: options[key] for key in kept if key in options}
+
+
+def _option(parameter: Node, method: str, simulation: Node) -> dict[str, Any]:
+    term, leaps = _term(parameter), method == "tau-leap"
+    if term in (kisao.SEED, kisao.RUNS):
+        value = _whole(parameter)
+        if term == kisao.SEED:
+            return {"seed": value} if value >= 0 else {}  # RoadRunner's -1 asks for a fresh one
+        return {"runs": value}
+    if term == kisao.RTOL:
+        return {"rtol": max(parameter.number("value"), _LEAST_RTOL)}
+    if term == kisao.CRITICAL and leaps:
+        return {"critical": _whole(parameter)}
+    if term == kisao.ATOL or (leaps and term in (kisao.EPSILON, kisao.STEP)):
+        name = {kisao.ATOL: "atol", kisao.EPSILON: "tolerance", kisao.STEP: "step"}[term]
+        return {name: number} if (number := parameter.number("value")) else {}
+    if term not in kisao.INNER_WORKINGS:
+        message = f"The algorithm parameter {parameter['kisaoID']} of the {simulation} is ignored."
+        warnings.warn(message, SbmlevoWarning, stacklevel=2)
+    return {}
+
+
+def steps_of(node: Node) -> int:
+    """The number of steps of a time course or a range."""
+    steps = node.number("numberOfSteps", "numberOfPoints")
+    if steps < 0 or steps % 1:
+        raise ModelError(f"The number of steps of the {node} is {steps:g}.")
+    require_memory(16 * steps, f"The steps of the {node}", "Ask for fewer.")
+    return int(steps)
+
+
+def file_seed(root: Node) -> int | None:
+    """The seed of a whole document."""
+    seeds = [_whole(p) for p in root.children(_PARAMETERS) if _term(p) == kisao.SEED]
+    return seeds[-1] if seeds and seeds[-1] >= 0 else None
+
+
+def _term(parameter: Node) -> int:
+    return kisao.number_of(parameter["kisaoID"]) or 0
+
+
+def _whole(parameter: Node) -> int:
+    return int(parameter["value"] if parameter["value"].isdecimal() else parameter.number("value"))

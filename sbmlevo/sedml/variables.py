@@ -1,0 +1,100 @@
+"""The variables of data generators, which gather their values as a task runs."""
+
+from typing import Any
+
+import numpy as np
+
+from sbmlevo.errors import ModelError, listing
+from sbmlevo.formats.sedml import kisao
+from sbmlevo.formats.sedml.reader import Node
+from sbmlevo.formats.sedml.targets import Quantity, meaning, quantity
+from sbmlevo.results.result import Result
+from sbmlevo.sedml.models import Models
+from sbmlevo.sedml.reductions import Reduction
+from sbmlevo.sedml.series import Series
+from sbmlevo.sedml.tasks import Plain, Task, is_regular
+
+
+class Variable:
+    """A quantity over a task, or the `aggregate` of all its values."""
+
+    def __init__(self, node: Node, task: Task, models: Models, aggregate: str = "") -> None:
+        self.task, self._aggregate = task, aggregate
+        self._function, self._ignores_nan = _function(node)
+        self._axes = _axes(node, task) if self._function else ()
+        if aggregate and not self._function:
+            self._function, self._ignores_nan, self._aggregate = aggregate, True, ""
+            self._axes = tuple(range(len(task.axes)))
+        leaves = [t for t in task.leaves if t.model == node.get("modelReference")] or task.leaves
+        self._quantities: dict[Plain, Quantity | None] = dict.fromkeys(task.leaves)
+        is_time = meaning(node) == kisao.TIME
+        if not is_time:
+            self._quantities = {
+                leaf: quantity(node, models.get(leaf.model, leaf.simulation.is_deterministic))
+                for leaf in leaves
+            }
+        self._is_regular = is_regular(task)
+        # The times that all runs share are held once.
+        self._is_grid = is_time and not (self._function or task.carries_state)
+        self._values: Reduction | None = None
+        self._presence: Reduction | None = None
+
+    def key(self, leaf: Plain) -> str | None:
+        """What a plain task must select for this variable."""
+        found = self._quantities.get(leaf)
+        return found.key if found else None
+
+    def add(self, leaf: Plain, place: tuple[Any, ...], result: Result) -> None:
+        """Take in some runs, with their indices in the task's dimensions."""
+        times = result.time[None]
+        if self._values is None:
+            sizes = [1 if self._is_grid else axis.size for axis in self.task.axes[:-1]]
+            shape = (*sizes, self.task.axes[-1].size or times.size)
+            self._values = Reduction(self._function, self._ignores_nan, shape, self._axes)
+            if not self._is_regular:
+                axes = () if self._function.startswith("cum") else self._axes
+                self._presence = Reduction("length", False, shape, axes)
+        if self._presence:
+            self._presence.add(place, times)
+        if leaf in self._quantities:
+            found = self._quantities[leaf]
+            place = (0,) * len(place) if self._is_grid else place
+            self._values.add(place, result[found.key] / found.scale if found else times)
+
+    def series(self) -> Series:
+        """The values, once the task is done."""
+        assert self._values
+        values = self._values.result()
+        is_present = self._presence.result() > 0 if self._presence else True
+        if self._aggregate:
+            values = values[np.broadcast_to(is_present, values.shape)][None]
+            whole = Reduction(self._aggregate, True, values.shape, (0, 1))
+            whole.add((0,), values)
+            return Series(whole.result())
+        reduced = () if self._function.startswith("cum") else self._axes
+        return Series(values, self.task, is_present, reduced)
+
+
+def _function(node: Node) -> tuple[str, bool]:
+    """A variable's aggregation function, which drafts of SED-ML named in other attributes."""
+    if (text := node.get("dimensionTerm")) and kisao.number_of(text) not in kisao.AGGREGATIONS:
+        raise node.unsupported(f"its dimensionTerm {text} is no aggregation function")
+    for name in ("dimensionTerm", "term", "symbol"):
+        if found := kisao.AGGREGATIONS.get(kisao.number_of(node.get(name)) or 0):
+            return found
+    return "", False
+
+
+def _axes(node: Node, task: Task) -> tuple[int, ...]:
+    """The dimensions that a variable is reduced over; all, if it names none."""
+    if any(node.children("listOfRemainingDimensions")):
+        raise node.unsupported("it names remaining dimensions, and not applied ones")
+    axes = set()
+    for applied in node.children("listOfAppliedDimensions"):
+        name = applied["target"].lstrip("#")
+        found = [index for index, axis in enumerate(task.axes) if name in axis.ids]
+        if not found:
+            known = listing(sorted(other for axis in task.axes for other in axis.ids))
+            raise ModelError(f"The {node} is reduced over '{name}', but its task has only {known}.")
+        axes.update(found)
+    return tuple(sorted(axes) or range(len(task.axes)))

@@ -1,0 +1,31 @@
+"""SED-ML and archives in the shapes that other tools write."""
+
+import json
+
+import pandas as pd
+import pytest
+from support import CASES
+
+from sbmlevo.sedml.execution import run_file
+from sbmlevo.simulation.pool import Pool
+
+EXCHANGE = CASES / "exchange"
+ENTRIES = json.loads((EXCHANGE / "expected.json").read_text())
+
+
+@pytest.mark.parametrize(
+    "entry", [e for e in ENTRIES if not e["file"].endswith(".xml")], ids=lambda e: e["file"]
+)
+def test_a_file_gives_its_answer(entry, tmp_path):
+    run_file(EXCHANGE / entry["file"], tmp_path, print, pool=Pool(), seed=1)
+    (written,) = tmp_path.iterdir()
+    if entry.get("draws"):
+        assert written.read_bytes().startswith(b"\x89PNG")
+        return
+    table = pd.read_csv(written)
+    assert len(table) == entry.get("rows", len(table))
+    for row, key in ((0, "first"), (-1, "last")):
+        for column, (value, margin) in entry.get(key, {}).items():
+            assert table[column].iloc[row] == pytest.approx(value, abs=margin, rel=1e-12)
+    if "differ" in entry:
+        assert not table[entry["differ"][0]].equals(table[entry["differ"][1]])
