@@ -20,7 +20,6 @@ from sbmlevo.formats.sedml.writer import sedml_text
 from sbmlevo.formats.sources import load
 from sbmlevo.formats.typed_formulas import replace_ids
 from sbmlevo.methods.registry import METHODS, all_methods
-from sbmlevo.model.definition import Definition
 from sbmlevo.model.model import Model, initial_values, network_of
 from sbmlevo.results.moments import Moments
 from sbmlevo.results.record import Record
@@ -29,6 +28,10 @@ from sbmlevo.results.times import even_times
 DATA_MEMBER = "result.nc"
 
 _MOST_CSV_CELLS = 5_000_000
+_ITEMS = (
+    '<unitDefinition id="substance"><listOfUnits>'
+    '<unit kind="item" exponent="1" scale="0" multiplier="1"/></listOfUnits></unitDefinition>'
+)
 
 
 def model_of(result: Record) -> Model:
@@ -150,9 +153,11 @@ def _runnable(model: Model, result: Record) -> tuple[str, dict[str, tuple[str, s
         and all(name in kinds for name in result.names)
         and b'level="1"' not in zlib.decompress(definition.document)[:2000]
     )
+    is_sampled = not all_methods()[str(result.method)].is_deterministic
     text = sbml_of(model) if is_plain else None
-    if text and not all_methods()[str(result.method)].is_deterministic:
-        text = _in_items(text, definition)
+    if text and is_sampled:
+        is_reversible = any(reaction.reversible for reaction in definition.reactions.values())
+        text = None if is_reversible else _in_items(text)  # COPASI samples no reversible reaction
     if text:
         return text, {label: (kinds[name], name) for label, name in labels.items()}, until
     writer = StochasticWriter(model)
@@ -161,19 +166,24 @@ def _runnable(model: Model, result: Record) -> tuple[str, dict[str, tuple[str, s
         for label, name in labels.items()
     }
     until = until and replace_ids(until, model, writer.observer)
-    return writer.text(), outputs, until
+    text = writer.text()
+    return _in_items(text) or text, outputs, until
 
 
-def _in_items(text: str, definition: Definition) -> str | None:
-    """The SBML as COPASI can sample it, if it needs no more than a unit for that.
+def _in_items(text: str) -> str | None:
+    """SBML Level 3 that says it counts items; None if it is another level or has other units.
 
-    COPASI takes an amount without a unit for moles, and refuses reversible reactions.
+    COPASI takes an amount without a unit for moles. Unless a unit named `substance` is the item,
+    it also takes the laws for deterministic ones, and lowers the rate at which pairs react.
     """
-    if any(reaction.reversible for reaction in definition.reactions.values()):
+    units = set(re.findall(r"(?:substance|extent)Units=\"(\w+)", text))
+    is_taken = re.search(r'<unitDefinition [^>]*\bid="substance"|<listOfUnitDefinitions/>', text)
+    if "/level3/" not in text or units - {"item"} or is_taken or "<listOfSpecies" not in text:
         return None
-    units = {species.unit for species in definition.species.values()}
-    if units <= {1.0}:
-        return text
-    if units != {None} or "/level3/" not in text or re.search("(substance|extent)Units=", text):
-        return None
-    return re.sub(r"<model\b", '<model substanceUnits="item" extentUnits="item"', text, count=1)
+    head = re.findall(r"<model\b[^>]*", text)[0]
+    lacking = [name for name in ("substanceUnits", "extentUnits") if f" {name}=" not in head]
+    text = text.replace(head, head + "".join(f' {name}="item"' for name in lacking), 1)
+    if "</listOfUnitDefinitions>" in text:
+        return text.replace("</listOfUnitDefinitions>", f"{_ITEMS}</listOfUnitDefinitions>", 1)
+    listed = f"<listOfUnitDefinitions>{_ITEMS}</listOfUnitDefinitions>"
+    return text.replace("<listOfCompartments", f"{listed}<listOfCompartments", 1)

@@ -21,7 +21,7 @@ from sbmlevo.simulation.monitor import Monitor
 from sbmlevo.simulation.pool import Pool, blocks_of
 
 # How much is simulated before the variables take from it what they keep.
-_MOST_NUMBERS = 2**20
+_MOST_NUMBERS = 2**18
 _MOST_ENSEMBLES = 256
 
 Setting = tuple[str, str, float]  # a model, a key and its value

@@ -32,9 +32,20 @@ def test_an_archive_repeats_its_result(name, tmp_path):
     assert (tmp_path / "again" / "plot.png").exists()
 
 
-def test_tellurium_executes_our_archive(tmp_path):
+@pytest.mark.parametrize("size", [1, 10])
+def test_an_ode_archive_repeats_with_its_tolerances(size, tmp_path):
+    model = sbmlevo.load("X => ; X^2; X = 2.5", system_size=size, continuous="all")
+    result = sbmlevo.simulate(model, 9, method="ode", rtol=1e-3, atol=1e-2)
+    result.save(tmp_path / "a.omex")
+    assert np.allclose(run(tmp_path / "a.omex", tmp_path)["X"], result["X"][0], rtol=1e-9)
+
+
+@pytest.mark.parametrize("method", ["auto", "tau-leap"])
+def test_tellurium_executes_our_archive(method, tmp_path):
     te = pytest.importorskip("tellurium")
-    sbmlevo.simulate(DECAY, 1, points=3, runs=300, select=["X", "[X]"]).save(tmp_path / "a.omex")
+    sbmlevo.simulate(
+        DECAY, 1, points=3, runs=300, select=["X", "[X]"], method=method, seed=2**70 + 1
+    ).save(tmp_path / "a.omex")
     outputs = te.executeCombineArchive(
         str(tmp_path / "a.omex"), workingDir=str(tmp_path), createOutputs=False
     )
@@ -64,7 +75,7 @@ s.algorithm.seed = 5
 t = run s on m2
 many = repeat t for local.n in uniform(0, 1, 299), reset=true
 scan = repeat many for k in [0, 2], twice = 2*k, reset=true
-report scan.time, scan.twice/2, scan.X, scan.Y*2
+report scan.time, scan.twice/2, scan.X, scan.Y*2, scan.X/max(scan.X)
 plot "Decay" scan.time vs scan.X
 """
 
@@ -81,10 +92,11 @@ def test_we_execute_telluriums_archive(tmp_path):
     assert "600 runs by" in done.stderr
     assert "seed 5" in done.stderr
     assert len(list((tmp_path / "out").glob("*.png"))) == 1
-    run_number, time, k, x, twice_y = (
+    run_number, time, k, x, twice_y, share = (
         pd.read_csv(next((tmp_path / "out").glob("*.csv"))).to_numpy().T
     )
     assert (run_number.max(), set(twice_y[time == 0]), set(x[k == 0])) == (599, {6}, {200})
+    assert np.allclose(share, x / 200)
     assert_follows(2 * x[(k == 2) & (time == 1)], stats.binom(400, np.exp(-2)))
 
 
