@@ -33,7 +33,7 @@ def error(counts):
 exact, _ = histogram(0, method="rssa")
 cutoffs = [0, 10, 30, 100, 300, 1000]
 settings = {  # tau-leap would shorten such steps, so its tolerance is varied
-    "bnb-leap": [{"step": step} for step in (10, 5, 2.5, 1, 0.5)],
+    "bnb-leap": [{"step": step} for step in (5, 2.5, 1, 0.5, 0.25)],
     "tau-leap": [{"tolerance": share, "critical": 0} for share in (0.99, 0.7, 0.5, 0.25, 0.1)],
 }
 found = {
@@ -58,8 +58,8 @@ for method, outcomes in found.items():
         [(round(work), round(float(error(counts)), 1)) for counts, work in outcomes],
     )
 axes[2].plot(cutoffs, [error(counts) for counts, _ in hybrids], "o-", color="C1")
-axes[2].axhline(error(found["bnb-leap"][1][0]), label="bnb-leap, steps of 5")
-axes[3].plot(cutoffs, [work / found["bnb-leap"][1][1] for _, work in hybrids], "o-", color="C1")
+axes[2].axhline(error(found["bnb-leap"][0][0]), label="bnb-leap, steps of 5")
+axes[3].plot(cutoffs, [work / found["bnb-leap"][0][1] for _, work in hybrids], "o-", color="C1")
 axes[0].set(xlabel="count of the first mutant at time 50, with the longest steps", ylabel="runs")
 axes[1].set(xlabel="work (leaps and single events)", ylabel="error of the histogram")
 axes[1].set_xticks([10, 30, 100, 300], [10, 30, 100, 300])

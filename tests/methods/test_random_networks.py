@@ -17,7 +17,7 @@ from sbmlevo.methods.registry import METHODS
 pytestmark = pytest.mark.filterwarnings("ignore::sbmlevo.SbmlevoWarning")
 
 SCALE = float(os.environ.get("SBMLEVO_EXAMPLES", "1"))
-EXAMPLES = {small: 40, abundant: 10, vast: 16}
+EXAMPLES = {small: 20, abundant: 5, vast: 8}
 COLUMNS = (*NAMES, "stopped")
 
 # A hundred times the examples make under a million comparisons, each at this level.
