@@ -1,6 +1,7 @@
 """Run control: seeds, output, stopping, limits and errors."""
 
 import _thread
+import signal
 import subprocess
 import sys
 import threading
@@ -156,9 +157,10 @@ def test_timeout(runs):
 @pytest.mark.parametrize("runs", [1, 64])
 def test_ctrl_c_ends_the_work_and_its_threads(runs):
     sbmlevo.simulate(ENDLESS, 1, runs=runs)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     threading.Timer(0.3, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
-        sbmlevo.simulate(ENDLESS, 1e12, runs=runs)
+        sbmlevo.simulate(ENDLESS, 1e12, runs=runs, timeout=60)
     for thread in threading.enumerate():
         if thread.name.startswith("sbmlevo"):
             thread.join(30)
