@@ -1,32 +1,49 @@
-"""A stand-in for Tellurium's `r.gillespie`. Importing this module changes nothing."""
+"""A stand-in for Tellurium's stochastic runs. Importing this module changes nothing."""
 
 import dataclasses
+import functools
 import sys
 import warnings
 import weakref
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sbmlevo import checks
 from sbmlevo.atomic_files import check_target
-from sbmlevo.errors import OptionError, SbmlevoWarning
+from sbmlevo.errors import OptionError, SbmlevoWarning, listing
 from sbmlevo.formats.delimited import save_table
 from sbmlevo.formats.files import Folder, TextFile
-from sbmlevo.formats.roadrunner_objects import current_sbml
+from sbmlevo.formats.roadrunner_objects import current_sbml, current_values
+from sbmlevo.formats.roadrunner_selections import Selections
 from sbmlevo.formats.sources import load_file
 from sbmlevo.methods.setup import DEFAULT_RTOL
-from sbmlevo.model.model import network_of
+from sbmlevo.model.model import Model, network_of
 from sbmlevo.results.record import describe
 from sbmlevo.simulation.plan import Tolerance, make_plan, output_times
 from sbmlevo.simulation.pool import Pool, choose_seed
-from sbmlevo.simulation.simulate import execute
+from sbmlevo.simulation.simulate import carried_out
+from sbmlevo.simulation.waiting import Waiting, delayed, taken_up
 
-__all__ = ["gillespie", "install"]
+__all__ = ["gillespie", "install", "uninstall"]
 
 _CLOCK_SEEDS = 10**15  # without a seed, RoadRunner takes the microseconds since 1970
+_DEFAULT_POINTS = 51
+_LAST = "_sbmlevo_call"  # the attribute of an object that holds its last call
+_OURS = "_is_sbmlevo"  # the mark on a `simulate` that diverts stochastic runs
+
+_replaced: dict[tuple[type, str], Any] = {}  # what the classes had before `install`
+
+
+class _Call(NamedTuple):
+    """What a call leaves for the next."""
+
+    reading: tuple[Any, ...]  # the text and the options that the model came from
+    model: Model
+    end: float
+    waiting: tuple[Waiting, ...]
 
 
 def gillespie(
@@ -51,8 +68,11 @@ def gillespie(
     """One stochastic run of a RoadRunner object, called like `r.gillespie(...)`.
 
     The run begins in the current state of `r`, which is taken to hold at `start`, and leaves
-    `r` at its final state and time. Without `points`, `steps` or `times` there is a row for
-    each firing. `method`, `tolerance`, `rtol`, `atol` and `timeout` are those of `simulate`, and
+    `r` at its final state and time. Delayed events that still wait are taken up by the next call,
+    unless `r` is reset. Without `points`, `steps` or `times` there is a row for each firing, or 51
+    rows if the gillespie integrator is selected and its `variable_step_size` is off.
+
+    `method`, `tolerance`, `rtol`, `atol` and `timeout` are those of `simulate`, and
     `combinatorial` and `continuous` those of `load`. `seed`, `r.setSeed` and `r.integrator.seed`
     each start a sequence of runs that repeats, and in which every call differs from the last.
 
@@ -61,20 +81,27 @@ def gillespie(
     """
     if not hasattr(r, "getCurrentSBML"):
         raise OptionError(f"gillespie needs a RoadRunner object first, not {type(r).__name__}.")
+    if isinstance(points, np.ndarray):
+        points = points.tolist()
     if isinstance(points, list | tuple):
         points, selections = None, points
+    if points is None and steps is None and times is None and _has_fixed_steps(r):
+        points = _DEFAULT_POINTS
     began, grid, end = _times(start, end, points, steps, times)
     columns = list(r.timeCourseSelections if selections is None else selections)
     if not columns:
         raise OptionError("selections must name at least one column, such as 'time'.")
     target = output_file and check_target(output_file, [".csv", ".tsv"])
-    file = TextFile(current_sbml(r, began > 0), Folder(Path.cwd()), "")
-    model, generator = load_file(file, 1, combinatorial, r.model, continuous), _generator(r)
+    last = vars(r).get(_LAST)
+    text = current_sbml(r, began > 0 or _follows(r, last), _follows(r, last))
+    chosen = continuous if continuous is None or isinstance(continuous, str) else list(continuous)
+    reading = text, combinatorial, chosen
+    loaded = _model(r, reading, last)
+    waiting = delayed(last.waiting, began - last.end) if last and _follows(r, last) else ()
+    model, waiting = taken_up(loaded, waiting)
+    generator = _generator(r)
     seed = choose_seed(generator.getValue("seed") % 2**64 if seed is None else seed)
-    network = network_of(model)
-    variables = list(network.start)
-    is_time = [name.lower() == "time" and name not in network.ids() for name in columns]
-    select = [name for name, skip in zip(columns, is_time, strict=True) if not skip] + variables
+    table = Selections(r, network_of(model), columns)
     plan = make_plan(
         model,
         end,
@@ -83,43 +110,67 @@ def gillespie(
         tolerance=tolerance,
         rtol=rtol,
         atol=atol,
-        select=select,
+        select=table.recorded,
+        start=began,
     )
-    result = execute(
-        dataclasses.replace(plan, start=began), 1, seed, "runs", Pool(1), None, timeout
-    )
+    plan = dataclasses.replace(plan, waiting=waiting)
+    result, waiting = carried_out(plan, 1, seed, "runs", Pool(1), None, timeout)
 
-    for name in sorted(variables, key=lambda name: name in model.species):  # sizes come first
-        r.model.setValue(name, float(result[name][0, -1]))
-    r.model.setTime(end)
+    # A reset gives 0.0, so -0.0 marks a run that ended at time 0.
+    data = table.columns(result.time, {name: result[name][0] for name in result}, end or -0.0)
     generator.setValue("seed", _successor(seed))
     if selections is not None:
         r.timeCourseSelections = columns
+    array = np.column_stack(data).view(sys.modules["roadrunner"].NamedArray)
+    array.colnames = table.names
+    _remember(r, array, _Call(reading, loaded, end or -0.0, waiting))
     if not result.exact:
         warnings.warn(f"This is {describe(result)}.", SbmlevoWarning, stacklevel=2)
-    data = [
-        result.time if skip else result[name][0]
-        for name, skip in zip(columns, is_time, strict=True)
-    ]
     if target:
-        save_table(target, [dict(zip(columns, data, strict=True))])
-    array = np.column_stack(data).view(sys.modules["roadrunner"].NamedArray)
-    array.colnames = columns
-    _remember(r, array)
+        save_table(target, [dict(zip(table.names, data, strict=True))])
     return array
 
 
-def _remember(r: Any, array: Any) -> None:
-    """Have `r.plot()` draw this run, until `r` simulates another. RoadRunner has no setter."""
+def _is_stochastic(r: Any) -> bool:
+    return r.model is not None and r.getIntegrator().getName() == "gillespie"
+
+
+def _has_fixed_steps(r: Any) -> bool:
+    return _is_stochastic(r) and not r.getIntegrator().getValue("variable_step_size")
+
+
+def _follows(r: Any, last: _Call | None) -> bool:
+    """Whether the object's clock stands where the last call left it, as it does until a reset."""
+    return bool(last and r.model is not None and r.model.getTime().hex() == last.end.hex())
+
+
+def _model(r: Any, reading: tuple[Any, ...], last: _Call | None) -> Model:
+    """The object's model. A loop that resets the object loads and compiles it only once."""
+    if last and last.reading == reading:
+        network = network_of(last.model)
+        if current_values(r.model, network.written) == network.given:
+            return last.model
+    text, combinatorial, continuous = reading
+    return load_file(TextFile(text, Folder(Path.cwd()), ""), 1, combinatorial, r.model, continuous)
+
+
+def _remember(r: Any, array: Any, call: _Call) -> None:
+    """Keep a call, and have `r.plot()` draw it, until RoadRunner simulates. It has no setter."""
     own = vars(r)
     reference = weakref.ref(r)
 
     def simulate(*arguments: Any, **keywords: Any) -> Any:
-        for name in ("simulate", "getSimulationData"):
-            own.pop(name, None)
-        return reference().simulate(*arguments, **keywords)  # type: ignore[union-attr]
+        r: Any = reference()
+        if not (hasattr(type(r).simulate, _OURS) and _is_stochastic(r)):
+            if call.waiting and _follows(r, call):
+                lost = listing(dict.fromkeys(entry.event for entry in call.waiting))
+                message = f"RoadRunner does not take over the delayed events that wait: {lost}."
+                warnings.warn(message, SbmlevoWarning, stacklevel=2)
+            for name in ("simulate", "getSimulationData", _LAST):
+                own.pop(name, None)
+        return type(r).simulate(r, *arguments, **keywords)
 
-    own.update(simulate=simulate, getSimulationData=lambda: array)
+    own.update({"simulate": simulate, "getSimulationData": lambda: array, _LAST: call})
 
 
 def _times(start: Any, end: Any, points: Any, steps: Any, times: Any) -> tuple[float, Any, float]:
@@ -127,9 +178,9 @@ def _times(start: Any, end: Any, points: Any, steps: Any, times: Any) -> tuple[f
     if sum(value is not None for value in (points, steps, times)) > 1:
         raise OptionError("Give only one of points, steps and times.")
     if times is not None:
-        grid, last = output_times(None, 101, times)
+        grid, last = output_times(None, 101, times, -sys.float_info.max)
         return float(np.min(times)), grid, last
-    began = checks.real("start", 0 if start is None else start, least=0)
+    began = checks.real("start", 0 if start is None else start)
     last = checks.real("end", 5 if end is None else end, above=began)
     if points is None and steps is None:
         return began, "events", last
@@ -152,8 +203,12 @@ def _successor(seed: int) -> int:
     return int(np.random.SeedSequence(seed, spawn_key=[0]).generate_state(1, np.uint64)[0]) >> 1
 
 
-def install(name: str = "gillespie") -> None:
-    """Make `gillespie` a method of all RoadRunner objects; by default it replaces Tellurium's."""
+def install(name: str = "gillespie", *, simulate: bool = False) -> None:
+    """Make `gillespie` a method of all RoadRunner objects; by default it replaces Tellurium's.
+
+    With `simulate`, `r.simulate(...)` calls it too whenever `r.integrator` is "gillespie".
+    Other integrators stay RoadRunner's.
+    """
     try:
         import roadrunner
     except ImportError:
@@ -163,4 +218,30 @@ def install(name: str = "gillespie") -> None:
     # Tellurium replaces the class by a subclass, and objects of both may exist.
     base = [kind for kind in roadrunner.RoadRunner.__mro__ if hasattr(kind, "getCurrentSBML")][-1]
     for kind in (base, *base.__subclasses__()):
-        setattr(kind, name, gillespie)
+        _replace(kind, name, gillespie)
+    if simulate and not hasattr(base.simulate, _OURS):
+        _replace(base, "simulate", _diverted(base.simulate))
+
+
+def uninstall() -> None:
+    """Undo every `install`."""
+    while _replaced:
+        (kind, name), theirs = _replaced.popitem()
+        if theirs is None:
+            delattr(kind, name)
+        else:
+            setattr(kind, name, theirs)
+
+
+def _replace(kind: type, name: str, method: Any) -> None:
+    _replaced.setdefault((kind, name), vars(kind).get(name))
+    setattr(kind, name, method)
+
+
+def _diverted(theirs: Any) -> Any:
+    @functools.wraps(theirs)
+    def simulate(r: Any, *arguments: Any, **keywords: Any) -> Any:
+        return (gillespie if _is_stochastic(r) else theirs)(r, *arguments, **keywords)
+
+    setattr(simulate, _OURS, True)
+    return simulate

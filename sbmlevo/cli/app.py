@@ -18,6 +18,7 @@ from sbmlevo.cli.retrodict import retrodict
 from sbmlevo.cli.run import run
 from sbmlevo.cli.simulate import simulate
 from sbmlevo.cli.sweep import sweep
+from sbmlevo.cli.wording import with_flags
 from sbmlevo.errors import OptionError, SbmlevoError
 from sbmlevo.version import __version__
 
@@ -53,7 +54,7 @@ def _root(
 
 
 def _show_warning(message: object, *_: Any, **__: Any) -> None:
-    say(f"Warning: {message}")
+    say(f"Warning: {with_flags(message)}")
 
 
 def main() -> None:
@@ -68,7 +69,7 @@ def main() -> None:
     try:
         app(prog_name="sbmlevo")
     except SbmlevoError as error:
-        say(f"Error: {error}")
+        say(f"Error: {with_flags(error)}")
         sys.exit(2 if isinstance(error, OptionError) else 1)
     except (MemoryError, OSError) as error:
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # what is still buffered cannot be written

@@ -11,6 +11,7 @@ from sbmlevo import checks
 from sbmlevo.atomic_files import check_target
 from sbmlevo.cli import common, options
 from sbmlevo.cli.options import flag, output_flag, switch
+from sbmlevo.cli.wording import with_flags
 from sbmlevo.errors import ModelError, OptionError, SbmlevoError
 
 _SUFFIXES = {
@@ -104,7 +105,7 @@ def convert(
         except ModelError as error:
             if len(files) == 1:
                 raise
-            common.say(f"Error: {error}")
+            common.say(f"Error: {with_flags(error)}")
             failures += 1
     if failures:
         raise SbmlevoError(f"{failures} of {len(files)} models were not converted.")

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from sbmlevo.cli.common import assignments, cluster, number, numbers, source_of, words
+from sbmlevo.cli.wording import use_flags
 from sbmlevo.errors import OptionError, SbmlevoWarning
 from sbmlevo.methods.registry import ODE, all_methods
 from sbmlevo.methods.setup import DEFAULT_RTOL
@@ -67,6 +68,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def call(**values: Any) -> None:
+        use_flags(values)
         for name, group in groups.items():
             values[name] = group(**{f.name: values.pop(f.name) for f in fields(group)})
         command(**values)

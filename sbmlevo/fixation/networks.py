@@ -1,5 +1,6 @@
 """The fixation of a species in an SBML or Antimony model."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -23,7 +24,15 @@ from sbmlevo.routing.structure import line_direction
 MAX_STATES = 200_000
 
 
-def from_model(model: Source, species: str, *, fixed: str | None = None) -> Chain:
+def from_model(
+    model: Source,
+    species: str,
+    *,
+    fixed: str | None = None,
+    system_size: float | str = 1,
+    continuous: Iterable[str] | str | None = None,
+    combinatorial: bool = False,
+) -> Chain:
     """A model as a chain in continuous time, which starts at its initial counts.
 
     A one-dimensional birth-death chain is solved in O(N), and any other finite network on its
@@ -36,8 +45,9 @@ def from_model(model: Source, species: str, *, fixed: str | None = None) -> Chai
             conservation laws allow or, if they set no limit, the highest that can be reached.
         fixed: A condition such as `"Res == 0"` that defines fixation instead. The states
             beyond it need not be finite.
+        system_size, continuous, combinatorial: As in `load`.
     """
-    model = load(model)
+    model = load(model, system_size=system_size, continuous=continuous, combinatorial=combinatorial)
     require_autonomous(model, "Fixation analysis")
     network = network_of(model)
     names = list(network.counted)

@@ -3,6 +3,7 @@
 import re
 import warnings
 import zlib
+from collections.abc import Iterable
 from pathlib import Path
 
 from sbmlevo import checks
@@ -41,6 +42,8 @@ def convert(
     version: int | None = None,
     stochastic: bool = False,
     system_size: float | str = 1,
+    continuous: Iterable[str] | str | None = None,
+    combinatorial: bool = False,
     allow_loss: bool = False,
 ) -> None:
     """Write a model in the format that the target's extension names.
@@ -57,8 +60,13 @@ def convert(
         version: The SBML version; by default the level's last.
         stochastic: Write the network as it is simulated: one-way channels, in counts.
         system_size: As in `load`; for `stochastic` and for the tables.
+        continuous, combinatorial: As in `load`. With either, the model must be one that loads.
         allow_loss: Write the file, with a warning, even if its mathematics differs.
     """
+    if continuous is not None or combinatorial is not False:
+        source = load(
+            source, system_size=system_size, continuous=continuous, combinatorial=combinatorial
+        )
     inputs = network_of(source).definition.files if isinstance(source, Model) else [path_of(source)]
     path = check_target(target, FORMATS, inputs)
     kind = FORMATS[path.suffix.lower()]
@@ -131,7 +139,7 @@ def _wanted_level(kind: str, level: int | None, version: int | None) -> tuple[in
     if level is None and version is None:
         return None
     if kind not in ("sbml", "omex") or level is None:
-        raise OptionError("level applies only to SBML output, and version needs a level.")
+        raise OptionError("level applies only to SBML output, and `version` needs a `level`.")
     versions = LEVELS[level := checks.whole("level", level, least=1, most=3)]
     if version not in (None, *versions):
         raise OptionError(f"SBML Level {level} is written in versions {versions}, not {version!r}.")

@@ -11,18 +11,19 @@ from sbmlevo.formats.sbml.document import LIBRARY_LOCK
 from sbmlevo.model.definition import Definition
 
 
-def current_sbml(r: Any, continued: bool = False) -> str:
+def current_sbml(r: Any, continued: bool = False, carried: bool = False) -> str:
     """The object's SBML in its current state, in which no event fires a second time.
 
     RoadRunner executes the events of time 0 when it loads or resets a model, except those that
     wait for a delay. Once it has left time 0, or a run is `continued`, all have had their turn.
+    Those that still wait are lost, unless the caller has `carried` them over.
     """
     if r.model is None:
         raise ModelError("The RoadRunner object has no model loaded.")
     text = r.getCurrentSBML()
     if "<trigger" not in text:
         return text
-    continued = continued or r.model.getTime() > 0
+    continued = continued or r.model.getTime() != 0
     with LIBRARY_LOCK:
         document = libsbml.readSBMLFromString(text)
         model = document.getModel()
@@ -38,7 +39,7 @@ def current_sbml(r: Any, continued: bool = False) -> str:
         for event in done:
             event.getTrigger().setInitialValue(True)
         text = libsbml.writeSBMLToString(document) if done else text
-    if lost:
+    if lost and not carried:
         message = (
             f"Delayed events that were waiting in RoadRunner are not carried over: {listing(lost)}."
         )

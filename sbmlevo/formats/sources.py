@@ -24,6 +24,7 @@ from sbmlevo.resources import without_collection
 
 # A Model, a path, text or bytes, a libsbml.SBMLDocument or a RoadRunner object.
 Source = Any
+LOAD_OPTIONS = ("system_size", "continuous", "combinatorial")
 
 
 def load(
@@ -91,12 +92,6 @@ def _switch(combinatorial: object) -> bool:
     if not isinstance(combinatorial, bool | np.bool_):
         raise OptionError(f"combinatorial must be True or False, not {combinatorial!r:.80}.")
     return bool(combinatorial)
-
-
-def load_running(r: Any, continued: bool, combinatorial: bool) -> Model:
-    """A RoadRunner object for one run from its state, which may be `continued` after time 0."""
-    file = TextFile(current_sbml(r, continued), Folder(Path.cwd()), "")
-    return load_file(file, 1, combinatorial, r.model)
 
 
 def load_file(

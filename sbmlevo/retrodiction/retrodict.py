@@ -3,7 +3,7 @@
 import math
 import numbers
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
 from typing import Any, Literal
 
@@ -46,6 +46,9 @@ def retrodict(
     executor: Any = None,
     progress: bool | None = None,
     timeout: float | None = None,
+    system_size: float | str = 1,
+    continuous: Iterable[str] | str | None = None,
+    combinatorial: bool = False,
 ) -> Past:
     """The distribution of earlier states, given the state that is observed now.
 
@@ -63,8 +66,9 @@ def retrodict(
             `"X <= 100"`, or a function of a mapping of counts or of arguments named after species.
         method: `"master-equation"` solves for the distribution, if there are few enough states.
         seed, workers, executor, progress, timeout: As in `simulate`.
+        system_size, continuous, combinatorial: As in `load`.
     """
-    model = load(model)
+    model = load(model, system_size=system_size, continuous=continuous, combinatorial=combinatorial)
     network = network_of(model)
     require_autonomous(model, "Retrodiction")
     state, weigh = observed_state(model, observed), prior_function(model, prior)

@@ -23,6 +23,7 @@ from sbmlevo.simulation.pool import Pool, blocks_of
 from sbmlevo.simulation.runner import Block, Runs, program_of
 from sbmlevo.simulation.small_counts import small_count_warning, unrecorded_reactants
 from sbmlevo.simulation.vigil import Vigil
+from sbmlevo.simulation.waiting import Waiting, delayed
 
 _SUMMARY_BLOCK_RUNS = 256
 _BLOCK_BYTES = 2**24
@@ -34,6 +35,8 @@ class Ensemble:
     def __init__(
         self, plan: Plan, runs: int, seed: int, summarise: bool, pool: Pool, first: int = 0
     ) -> None:
+        self._asked, plan = plan, plan.from_zero()
+        self.waiting: tuple[Waiting, ...] = ()  # at the end of a plan that asks for them
         self.order, self._selected = (plan, runs), plan.names
         if extra := unrecorded_reactants(plan):
             plan = dataclasses.replace(plan, names=plan.names + extra)
@@ -85,16 +88,24 @@ class Ensemble:
                 stop_time[runs.start : runs.stop] = block.stop_times
             stats.update(block.stats)
             notes = block.warnings | notes
+            self.waiting = delayed(block.waiting, plan.origin)
         _warn(notes)
+        asked = self._asked
         provenance = Provenance.of(
-            plan.model, options=plan.options(self._seed), exact=plan.exact, repeat=repeat_run
+            asked.model, options=asked.options(self._seed), exact=plan.exact, repeat=repeat_run
         )
         kept = data if moments is None else moments
         assert kept is not None
-        self.caution = small_count_warning(plan, block.times, kept)
+        times = block.times
+        self.caution = small_count_warning(plan, times, kept)
+        if plan.origin:
+            times = times + plan.origin if asked.times is None else asked.times
+            if asked.times is None and block.times[-1] == plan.t_end:
+                times[-1] = asked.t_end
+            stop_time = None if stop_time is None else stop_time + plan.origin
         if plan.names != self._selected:
             kept = _first_columns(kept, len(self._selected))
-        return Result(block.times, self._selected, kept, stop_time, dict(stats), provenance)
+        return Result(times, self._selected, kept, stop_time, dict(stats), provenance)
 
 
 def _prepared(plan: Plan, pool: Pool) -> tuple[type[Runs], int]:

@@ -14,10 +14,12 @@ from sbmlevo.model.network import Network
 from sbmlevo.model.text import number_text, to_text
 
 
-def failure(code: int, run: Run, number: int, network: InTime, conditions: Conditions) -> RunError:
+def failure(
+    code: int, run: Run, number: int, network: InTime, conditions: Conditions, origin: float = 0.0
+) -> RunError:
     """The error for a status, with the element, the time and the run."""
     values = {name: float(run.values[slot]) for name, slot in slots_of(network).items()}
-    when = f"at time {run.values[NOW]:.6g} in run {number}"
+    when = f"at time {run.values[NOW] + origin:.6g} in run {number}"
     if code in (status.BAD_RATE, status.OVERFLOW, status.UNBOUNDED_RATE):
         return RunError(channel_failure(code, network, run.culprit, values, when))
     if code == status.BROKEN_BOUND:
@@ -34,7 +36,7 @@ def failure(code: int, run: Run, number: int, network: InTime, conditions: Condi
             return RunError(f"The flow of '{name}' cannot go on {when}: {state}.")
         return RunError(
             f"The integrator cannot meet rtol and atol for '{name}' {when}: {state}. Look for a "
-            "singularity or a rate that keeps switching there, or loosen rtol or atol."
+            "singularity or a rate that keeps switching there, or loosen `rtol` or `atol`."
         )
     if code == status.BAD_DRAW:
         kind, *arguments = list(network.draws.values())[run.culprit]

@@ -2,9 +2,10 @@
 
 import contextlib
 import math
+import re
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,8 @@ from sbmlevo.results.record import id_list
 from sbmlevo.results.times import even_times
 from sbmlevo.routing.router import Classification, outlook, require_support, route
 from sbmlevo.routing.structure import Structure
+from sbmlevo.simulation.shifting import shifted
+from sbmlevo.simulation.waiting import Waiting, delayed
 
 Tolerance = float | Mapping[str, float] | None
 
@@ -57,7 +60,27 @@ class Plan:
     until: str | None
     classification: Classification | None  # if the method was chosen, not asked for
     dilution: Dilution | None
-    start: float = 0.0
+    start: float = 0.0  # the time at which the model's initial state holds
+    # For one run that another may continue: the delayed events that wait at its start.
+    waiting: tuple[Waiting, ...] | None = None
+    origin: float = 0.0  # the user's time at this plan's time 0
+
+    def from_zero(self) -> "Plan":
+        """The same runs on a clock that is never negative, as the kernels need it."""
+        if (origin := self.start) >= 0:
+            return self
+        if self.dilution:
+            raise OptionError("A run with a dilution cannot start before time 0.")
+        return replace(
+            self,
+            model=shifted(self.model, origin),
+            times=None if self.times is None else self.times - origin,
+            t_end=self.t_end - origin,
+            until=_until_from(origin, self.until, self.model),
+            start=0.0,
+            waiting=self.waiting and delayed(self.waiting, -origin),
+            origin=origin,
+        )
 
     @property
     def entry(self) -> Method:
@@ -96,16 +119,27 @@ class Plan:
             options["dilution"] = as_saved(self.dilution)
         if self.until is not None:
             options["until"] = self.until
+        if self.start:
+            options["start"] = self.start
         return options
 
 
-def model_for(source: Source, method: object) -> Model:
-    """The model that a method takes a source as."""
+def _until_from(origin: float, until: str | None, model: Model) -> str | None:
+    if not (origin and isinstance(until, str)) or "time" in network_of(model).ids():
+        return until
+    return re.sub(r"(?<![\w.])time\b", f"(time - {-origin!r})", until)
+
+
+def model_for(source: Source, method: object, **reading: Any) -> Model:
+    """The model that a method takes a source as, with the options of `load`."""
     if not (isinstance(method, str) and method == ODE.name):
-        return load(source)
+        return load(source, **reading)
+    if isinstance(source, Model):
+        source = load(source, **reading)
     if isinstance(source, Model) and network_of(source).definition.continuous != "all":
         return derived(source, "continuous", lambda: load(source, continuous="all"))
-    return load(source, continuous="all")
+    asked = reading.pop("continuous", None)  # which changes nothing more, but may be wrong
+    return load(load(source, continuous="all", **reading), continuous=asked)
 
 
 def dilutable(network: Network, method: str) -> list[str]:
@@ -130,13 +164,15 @@ def make_plan(
     select: Iterable[str] | str | None = None,
     until: str | None = None,
     dilution: Dilution | None = None,
+    start: float = 0.0,
 ) -> Plan:
-    """Check the options of `simulate`, and choose the method."""
-    asked, (grid, t_end) = t_end, output_times(t_end, points, times)
+    """Check the options of `simulate`, and choose the method. Runs begin at the time `start`."""
+    start = checks.real("start", start)
+    asked, (grid, t_end) = t_end, output_times(t_end, points, times, start)
     if until is not None and asked is not None and asked > t_end:
         raise OptionError(
-            f"Runs end at the last of times, {t_end:g}, so until would not be watched up to "
-            f"t_end = {asked}. Add that to times."
+            f"Runs end at the last of `times`, {t_end:g}, so `until` would not be watched up to "
+            f"t_end = {asked}. Add that to `times`."
         )
     model = model_for(model, checks.choice("method", method, ["auto", *all_methods()]))
     names = _selection(model, select)
@@ -148,14 +184,16 @@ def make_plan(
             )
     classification = None
     if method == "auto":
-        classification = classified(model, t_end, tolerance, until, dilution, grid is None)
+        origin = min(start, 0.0)
+        moved, stop = shifted(model, origin), _until_from(origin, until, model)
+        classification = classified(moved, t_end - origin, tolerance, stop, dilution, grid is None)
         method = classification.method
     else:
         stop_condition(model, until)
         require_support(structure_of(model), all_methods()[method])
     entry = all_methods()[method]
     if grid is None and entry.is_deterministic:
-        raise OptionError(f"Method '{method}' has no firings to record. Give points or times.")
+        raise OptionError(f"Method '{method}' has no firings to record. Give `points` or `times`.")
     if grid is None and entry.leaps:
         raise OptionError(
             f"Method '{method}' leaps over firings, so it cannot record each. Use 'direct'."
@@ -164,7 +202,7 @@ def make_plan(
         rtol=checks.real("rtol", rtol, least=1e-13, below=1),
         atol=0.0 if atol is None else checks.real("atol", atol, above=0),
     )
-    return Plan(model, method, tuning, grid, t_end, names, until, classification, dilution)
+    return Plan(model, method, tuning, grid, t_end, names, until, classification, dilution, start)
 
 
 def output_times(
@@ -172,11 +210,11 @@ def output_times(
 ) -> tuple[NDArray[np.float64] | None, float]:
     """The output times, or None for every firing, and the end of the run."""
     if times is not None and points != DEFAULT_POINTS:
-        raise OptionError("Give either points or times, not both.")
+        raise OptionError("Give either `points` or `times`, not both.")
     if times is None or (isinstance(times, str) and times == "events"):
         if t_end is None:
-            raise OptionError("Say how long to simulate: give t_end, or a list of times.")
-        end = checks.real("t_end", t_end, above=0, most=1e300)
+            raise OptionError("Say how long to simulate: give t_end, or a list of `times`.")
+        end = checks.real("t_end", t_end, above=start, most=1e300)
         if times is not None:
             return None, end
         count = checks.whole("points", points, least=2)
@@ -190,12 +228,14 @@ def output_times(
     if (
         grid.ndim != 1
         or not grid.size
-        or not (grid[0] >= 0 and grid[-1] < math.inf and (np.diff(grid) > 0).all())
+        or not (grid[0] >= start and grid[-1] < math.inf and (np.diff(grid) > 0).all())
     ):
-        raise OptionError("times must be a list of increasing, finite numbers, from 0 or later.")
-    if t_end is not None and checks.real("t_end", t_end, least=0) < grid[-1]:
         raise OptionError(
-            f"times goes on to {grid[-1]:g}, beyond t_end = {t_end}. Leave t_end out."
+            f"times must be a list of increasing, finite numbers, from {start:g} or later."
+        )
+    if t_end is not None and checks.real("t_end", t_end, least=start) < grid[-1]:
+        raise OptionError(
+            f"`times` goes on to {grid[-1]:g}, beyond t_end = {t_end}. Leave t_end out."
         )
     return grid, float(grid[-1])
 
@@ -222,7 +262,7 @@ def _tuning(
             raise OptionError(f"{name} is an option of {listing(takers)}, not of '{method.name}'.")
     if method.is_deterministic:
         if tolerance is not None:
-            raise OptionError(f"Method '{method.name}' takes rtol and atol, not tolerance.")
+            raise OptionError(f"Method '{method.name}' takes `rtol` and `atol`, not `tolerance`.")
         return Tuning()
     if method.exact:  # it meets any tolerance
         _tolerances(model, tolerance)
@@ -232,7 +272,7 @@ def _tuning(
         raise OptionError("Only method 'lazy-sdm' takes a tolerance for each species.")
     if method.leaps and not tuning.tolerance:
         raise OptionError(
-            f"Method '{method.name}' needs a tolerance above 0. Method 'auto' is exact."
+            f"Method '{method.name}' needs a `tolerance` above 0. Method 'auto' is exact."
         )
     if step is not None:
         tuning = tuning._replace(step=checks.real("step", step, above=0))

@@ -20,6 +20,7 @@ from sbmlevo.engine.flows import Flows
 from sbmlevo.engine.run import new_run
 from sbmlevo.engine.tables import NOW, build_tables, slots_of
 from sbmlevo.engine.windows import Windows, open_window
+from sbmlevo.errors import RunError
 from sbmlevo.methods.registry import METHODS
 from sbmlevo.methods.setup import Batching, Setup
 from sbmlevo.model.model import derived
@@ -34,6 +35,7 @@ from sbmlevo.simulation.failures import failure
 from sbmlevo.simulation.monitor import Slices
 from sbmlevo.simulation.plan import Plan, stop_condition, structure_of, watched_species
 from sbmlevo.simulation.pool import Report
+from sbmlevo.simulation.waiting import Waiting, fill_queue, read_queue
 
 _COUNTERS = ("steps", "updates", "skipped_updates")
 _SCALAR_SECONDS = 0.005
@@ -48,6 +50,7 @@ class Block:
     times: Floats
     stats: Counter[str] = field(default_factory=Counter)
     warnings: dict[str, str] = field(default_factory=dict)  # by subject
+    waiting: tuple[Waiting, ...] = ()  # at the end, if the plan asks for them
 
 
 class Program:
@@ -167,6 +170,8 @@ class Runner:
         job.first, job.count, job.done, job.phase = runs.start, len(runs), 0, NEW
         for counter in _COUNTERS:
             setattr(run, counter, 0)
+        if plan.waiting:
+            self._take_up(plan.waiting)
         began = time.perf_counter()
         batching = self._program.batching
         self._batch = batching.start(job) if batching and batching.is_ready(len(runs)) else None
@@ -185,22 +190,34 @@ class Runner:
             elif code == status.ROWS_FULL:
                 self._add_rows()
             elif code != status.PAUSED:
-                raise failure(
-                    code, run, job.first + job.done, self._program.network, self._program.conditions
-                )
+                raise self._failure(code)
             now = run.values[NOW]
-            pace = f"t = {now:.4g}, {run.steps / (time.perf_counter() - began):.2g} steps/s"
+            speed = run.steps / (time.perf_counter() - began)
+            pace = f"t = {now + plan.origin:.4g}, {speed:.2g} steps/s"
             report(job.done + now / (plan.t_end or 1), pace)
         stats = Counter({counter: getattr(run, counter) for counter in _COUNTERS})
-        if plan.times is None:
-            return Block(
-                job.data[:, : job.row].copy(),
-                job.stop_times,
-                job.times[: job.row].copy(),
-                stats,
-                self._warnings(),
-            )
-        return Block(job.data, job.stop_times, plan.times, stats, self._warnings())
+        data, times = job.data, plan.times
+        if times is None:
+            data, times = data[:, : job.row].copy(), job.times[: job.row].copy()
+        events = self._program.conditions.events
+        waiting = read_queue(job.agenda, events) if events and plan.waiting is not None else ()
+        return Block(data, job.stop_times, times, stats, self._warnings(), waiting)
+
+    def _failure(self, code: int) -> RunError:
+        job, program = self._job, self._program
+        number = job.first + job.done
+        return failure(code, job.run, number, program.network, program.conditions, self.plan.origin)
+
+    def _take_up(self, waiting: tuple[Waiting, ...]) -> None:
+        """Begin the run, and give it the events that an earlier one left."""
+        job = self._job
+        assert job.count == 1
+        job.run.budget = 0  # so it pauses before it looks at any trigger
+        if (code := drive(job)) != status.PAUSED:
+            raise self._failure(code)
+        while len(job.agenda.queue) < len(waiting):
+            enlarge_queue(job.agenda)
+        fill_queue(job.agenda, self._program.conditions.events, waiting)
 
     def _drive(self, budget: int) -> int:
         self._job.run.budget = budget
@@ -211,8 +228,8 @@ class Runner:
         rows = 2 * len(job.times)
         require_memory(
             16.0 * rows * (columns + 1),
-            f"Recording every firing beyond time {job.run.values[NOW]:.6g}",
-            "Use points or a list of times, select fewer ids, or shorten the run.",
+            f"Recording every firing beyond time {job.run.values[NOW] + self.plan.origin:.6g}",
+            "Use `points` or a list of `times`, select fewer ids, or shorten the run.",
         )
         data = np.empty((1, rows, columns))
         data[:, : job.row] = job.data
@@ -228,7 +245,9 @@ class Runner:
                 f"The condition '{test}' tests a continuous variable for equality, so it may "
                 "never hold though the variable passes that value. Use >= or <=."
             )
-        for event, when in zip(conditions.events, agenda.first_time, strict=True):
+        for event, when in zip(
+            conditions.events, agenda.first_time + self.plan.origin, strict=True
+        ):
             if event.id in self._program.network.constraints and when < math.inf:
                 found[f"constraint {event.id}"] = (
                     f"Constraint '{event.id}' is violated, at time {when:.6g} in some run. "

@@ -23,6 +23,7 @@ from sbmlevo.simulation.plan import (
     model_for,
 )
 from sbmlevo.simulation.pool import Pool, choose_seed
+from sbmlevo.simulation.waiting import Waiting
 
 
 def classify(
@@ -31,10 +32,14 @@ def classify(
     tolerance: Tolerance = None,
     *,
     until: str | None = None,
+    system_size: float | str = 1,
+    continuous: Iterable[str] | str | None = None,
+    combinatorial: bool = False,
 ) -> Classification:
     """Say which method `simulate` would choose with these options, and why."""
     end = None if t_end is None else checks.real("t_end", t_end, above=0)
-    return classified(load(model), end, tolerance, until)
+    model = load(model, system_size=system_size, continuous=continuous, combinatorial=combinatorial)
+    return classified(model, end, tolerance, until)
 
 
 def simulate(
@@ -59,6 +64,9 @@ def simulate(
     executor: Any = None,
     progress: bool | None = None,
     timeout: float | None = None,
+    system_size: float | str = 1,
+    continuous: Iterable[str] | str | None = None,
+    combinatorial: bool = False,
 ) -> Result:
     """Simulate a model from time 0.
 
@@ -88,9 +96,16 @@ def simulate(
         executor: A `concurrent.futures` executor or a Dask client to do the runs.
         progress: Show a bar on long work; by default, at a terminal or in a notebook.
         timeout: Seconds after which the work is given up with an error.
+        system_size, continuous, combinatorial: As in `load`.
     """
     plan = make_plan(
-        model_for(model, method),
+        model_for(
+            model,
+            method,
+            system_size=system_size,
+            continuous=continuous,
+            combinatorial=combinatorial,
+        ),
         t_end,
         points=points,
         times=times,
@@ -117,6 +132,19 @@ def execute(
     timeout: float | None,
 ) -> Result:
     """Do the runs of a plan."""
+    return carried_out(plan, runs, seed, keep, pool, progress, timeout)[0]
+
+
+def carried_out(
+    plan: Plan,
+    runs: int,
+    seed: int | None,
+    keep: str,
+    pool: Pool,
+    progress: bool | None,
+    timeout: float | None,
+) -> tuple[Result, tuple[Waiting, ...]]:
+    """The result of a plan and, if it continues a run, the events that wait at its end."""
     # This loads LLVM, which `classify` does without.
     from sbmlevo.simulation.ensemble import Ensemble, results_of
 
@@ -132,6 +160,6 @@ def execute(
         with monitor:
             (result,) = results_of([ensemble], pool, monitor)
     except TimeLimitError as error:
-        advise(error, plan, pool, runs)
+        advise(error, plan.from_zero(), pool, runs)
         raise
-    return result
+    return result, ensemble.waiting

@@ -11,7 +11,7 @@ import xarray
 
 from sbmlevo import checks
 from sbmlevo.errors import OptionError, SbmlevoError
-from sbmlevo.formats.sources import Source
+from sbmlevo.formats.sources import LOAD_OPTIONS, Source
 from sbmlevo.model.model import network_of
 from sbmlevo.resources import require_memory
 from sbmlevo.results.record import RESERVED, id_list
@@ -40,15 +40,16 @@ def sweep(
 ) -> xarray.Dataset:
     """Simulate every combination of some parameters or initial counts.
 
-    Takes the options of `simulate`. Each point has the numbers that `simulate` gives for it
-    with the same seed.
+    Takes the options of `simulate` and `load`. Each point has the numbers that `simulate`
+    gives for it with the same seed.
 
     Returns:
         What `Result.to_xarray` gives, with one more dimension in front for each key of `grid`.
         The dimension of an id that is also recorded, such as a species X, is `initial_X`. The
         coordinate `method` has the method at each point.
     """
-    model = model_for(model, simulate_options.get("method"))
+    reading = {key: simulate_options.pop(key) for key in LOAD_OPTIONS if key in simulate_options}
+    model = model_for(model, simulate_options.get("method"), **reading)
     axes = _axes(grid)
     if len({network_of(model).id_in(key) for key in axes}) < len(axes):
         raise OptionError("A sweep can vary a species' count or its concentration, not both.")

@@ -74,7 +74,7 @@ def test_inspect():
         (["simulate", "missing.xml", "--t-end", 1], 1, "missing.xml: There is no such file"),
         (["simulate", CASES / "dimer_odd_count.ant", "--t-end", 1, "--method", "bnb"], 1, "'pair'"),
         (["simulate", LURIA, "--t-end", 100, "--set", "u=0"], 1, "overflows"),
-        (["simulate", LURIA], 2, "t_end"),
+        (["simulate", LURIA], 2, "give --t-end, or a list of --times."),
         (["simulate", LURIA, "--t-end", 1, "--set", "u"], 2, "ID=VALUE"),
         (["simulate", LURIA, "--t-end", 1, "-o", "out.docx"], 2, ".csv"),
         (["simulate", LURIA, "--t-end", 1, "-o", "nowhere/out.csv"], 2, "does not exist"),
