@@ -39,6 +39,11 @@ def label(ax: Axes, x: str, y: str, title: str = "") -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
 
+def with_unit(quantity: str, unit: str) -> str:
+    """The label of an axis, with the unit if there is one."""
+    return f"{quantity} ({unit})" if unit else quantity
+
+
 def legend(
     ax: Axes, handles: Sequence[Any], names: Sequence[str], title: str | None = None
 ) -> None:

@@ -9,7 +9,7 @@ from matplotlib.colors import to_rgb
 
 from sbmlevo import checks
 from sbmlevo.errors import OptionError
-from sbmlevo.results.figures import COLOURS, axes_or_new, label, legend, shortened
+from sbmlevo.results.figures import COLOURS, axes_or_new, label, legend, shortened, with_unit
 from sbmlevo.results.mean_field import mean_field
 from sbmlevo.results.moments import Moments
 from sbmlevo.results.record import Record, describe, id_list
@@ -52,7 +52,7 @@ def plot_result(
         ax.set_xlim(result.time[0], result.time[-1])
 
     facts = result._provenance
-    title = ": ".join(filter(None, [shortened(facts.model_name, 36), describe(result)]))
+    title = heading(result)
     if not shown:
         title += (
             "\nmean ± standard deviation" if is_summary else "\nmean, and the middle 90% of runs"
@@ -66,12 +66,17 @@ def plot_result(
     quantity = "count" if whole and not any(concentrations) else "value"
     if all(concentrations):
         quantity = "concentration"
-    label(ax, f"time ({facts.time_unit})" if facts.time_unit else "time", quantity, title)
+    label(ax, with_unit("time", facts.time_unit), quantity, title)
     left_out = names is None and len(chosen) < len(result.names)
     legend(
         ax, handles, chosen, f"{len(chosen)} largest of {len(result.names)}" if left_out else None
     )
     return ax
+
+
+def heading(result: Record) -> str:
+    """The model, and how the runs were made."""
+    return ": ".join(filter(None, [shortened(result._provenance.model_name, 36), describe(result)]))
 
 
 def _most_abundant(result: Record) -> list[str]:

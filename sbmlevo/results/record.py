@@ -95,7 +95,9 @@ class Record:
         """
         import xarray
 
-        coords: dict[str, Any] = {"time": self.time}
+        # A symbol, such as "d": xarray would read a time in "days" back as a timedelta.
+        unit = {"units": self._provenance.time_unit} if self._provenance.time_unit else {}
+        coords: dict[str, Any] = {"time": ("time", self.time, unit)}
         if isinstance(self._data, Moments):
             first, data = "statistic", np.stack([self._data.mean, self._data.std])
             coords[first] = ["mean", "std"]
@@ -103,7 +105,7 @@ class Record:
             first, data = "run", self._data
             coords[first] = np.arange(self.runs)
         if self.stop_time is not None:
-            coords["stop_time"] = "run", self.stop_time
+            coords["stop_time"] = "run", self.stop_time, unit
         variables = {
             label: ((first, "time"), data[..., i]) for i, label in enumerate(self._labels())
         }

@@ -35,10 +35,10 @@ class Result(Record):
         log: bool | None = None,
         ode: bool = False,
     ) -> Axes:
-        """Draw the mean and a band of an ensemble, or single runs.
+        """Draw an ensemble's mean, with a band and a few of its runs; or single runs alone.
 
         Args:
-            names: The ids to draw; by default all, or the ten that reach the highest values.
+            names: The ids to draw; by default all, or of many those that change the most.
             ax: The Matplotlib axes to draw in; by default those of a new figure.
             runs: Draw this many single runs in place of the mean; the default for up to 5 runs.
             log: Use a logarithmic axis; by default, if something grows or decays steeply.
@@ -47,6 +47,20 @@ class Result(Record):
         from sbmlevo.results.plots import plot_result
 
         return plot_result(self, names, ax, runs, log, ode)
+
+    def plot_distribution(
+        self, name: str, time: float | None = None, *, ax: Axes | None = None
+    ) -> Axes:
+        """Draw a histogram over the runs, with logarithmic bins if the tail is heavy.
+
+        Args:
+            name: An id, or `"stop_time"`. The title counts the runs that never stopped.
+            time: An output time, for an id; by default the last.
+            ax: The Matplotlib axes to draw in; by default those of a new figure.
+        """
+        from sbmlevo.results.histograms import plot_distribution
+
+        return plot_distribution(self, name, time, ax)
 
     def save(self, path: PathLike, *, run: int = 0) -> None:
         """Write a file, in the format that its extension names.

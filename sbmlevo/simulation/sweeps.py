@@ -92,11 +92,12 @@ def sweep(
     taken = {*map(str, parts[0].variables), *RESERVED, "method"}
     dims = [f"initial_{name}" if name in taken else name for name in axes]
 
-    def stacked(name: Any) -> tuple[tuple[Any, ...], Any]:
+    def stacked(name: Any) -> tuple[tuple[Any, ...], Any, Any]:
         values = np.stack([part[name].values for part in parts])
-        return (*dims, *parts[0][name].dims), values.reshape(*shape, *values.shape[1:])
+        like = parts[0][name]
+        return (*dims, *like.dims), values.reshape(*shape, *like.shape), like.attrs
 
-    coords: dict[Any, Any] = {dim: parts[0][dim].values for dim in parts[0].dims}
+    coords: dict[Any, Any] = {dim: parts[0][dim].variable for dim in parts[0].dims}
     coords |= dict(zip(dims, axes.values(), strict=True))
     coords |= {"stop_time": stacked("stop_time")} if first.until else {}
     coords["method" + "_" * ("method" in first.names)] = (

@@ -1,0 +1,136 @@
+"""The histogram of an id or of the stop time, over the runs of a result."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, NullLocator
+
+from sbmlevo import checks
+from sbmlevo.errors import OptionError
+from sbmlevo.results.figures import COLOURS, axes_or_new, label, shortened, with_unit
+from sbmlevo.results.plots import heading
+from sbmlevo.results.record import Array, Record
+
+_MOST_BINS = 50
+_TALLEST = 4  # times the other bars; a taller one for zero is broken off
+
+
+def plot_distribution(result: Record, name: str, time: float | None, ax: Axes | None) -> Axes:
+    """See `Result.plot_distribution`."""
+    if name == "stop_time" and (result.stop_time is not None or name not in result.names):
+        values, quantity, notes = _stop_times(result, time)
+    else:
+        values, quantity, notes = _values(result, name, time)
+    ax = axes_or_new(ax)
+    if values.size:
+        notes += _draw(ax, values)
+    else:
+        ax.set_xticks([])
+    ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    label(ax, quantity, "runs", "\n".join([heading(result), *notes]))
+    return ax
+
+
+def _stop_times(result: Record, time: float | None) -> tuple[Array, str, list[str]]:
+    if result.stop_time is None:
+        raise OptionError("These runs have no stop time: simulate with a condition for until.")
+    if time is not None:
+        raise OptionError("A run has one stop time, so leave the argument time out.")
+    values = result.stop_time[~np.isnan(result.stop_time)]
+    note = "all runs stopped"
+    if others := len(result.stop_time) - len(values):
+        note = f"{len(values):,} stopped; {others:,} never did, and are not drawn"
+    return values, with_unit("stop time", result._provenance.time_unit), [note]
+
+
+def _values(result: Record, name: str, time: float | None) -> tuple[Array, str, list[str]]:
+    runs = result[name]
+    point = -1 if time is None else _point(result.time, checks.real("time", time))
+    at, values = result.time[point], runs[:, point]
+    notes = []
+    if result.stop_time is not None and (early := np.count_nonzero(result.stop_time < at)):
+        notes.append(f"{early:,} stopped earlier, and count with their last state")
+    if others := np.count_nonzero(~np.isfinite(values)):
+        notes.append(f"{others:,} have no finite value, and are not drawn")
+    quantity = f"{shortened(name, 40)} at time {at:g} {result._provenance.time_unit}".rstrip()
+    return values[np.isfinite(values)], quantity, notes
+
+
+def _point(times: Array, time: float) -> int:
+    nearest = int(np.abs(times - time).argmin())
+    if not math.isclose(times[nearest], time, rel_tol=1e-9):
+        raise OptionError(f"{time:g} is not an output time. The nearest is {times[nearest]:.12g}.")
+    return nearest
+
+
+def _draw(ax: Axes, values: Array) -> list[str]:
+    """Draw the bars, and answer with what the title should add."""
+    whole, positive = not (values % 1).any(), values[values > 0]
+    signed, zeros = values.min() < 0, int(np.count_nonzero(values == 0))
+    log = not signed and _is_heavy(positive, whole)
+    edges = _log_edges(positive) if log else _linear_edges(values, whole)
+    # Runs that died out would hide in a first bin that is wider than one count.
+    shared = not whole or edges[1] - edges[0] > 1
+    apart = zeros > 0 and (log or (shared and not signed and 0.02 < zeros / len(values) < 1))
+    if apart and not log:
+        edges = _linear_edges(np.append(positive, 1.0 if whole else 0.0), whole)
+    counts = np.histogram(positive if apart else values, edges)[0]
+    ax.bar(edges[:-1], counts, np.diff(edges), align="edge", color=COLOURS[0], ec="white", lw=0.5)
+    if log:
+        ax.set_xscale("log")
+    elif whole:
+        ax.xaxis.set_major_locator(MaxNLocator(7, integer=True, min_n_ticks=1))
+    if not apart:
+        return []
+
+    if log:
+        ratio = edges[1] / edges[0]
+        left, right = edges[0] / ratio**2.5, edges[0] / ratio**1.5
+        _tick_zero(ax, math.sqrt(left * right), edges)
+    else:
+        left, right = edges[0] - edges[1], 0.0
+    ax.bar(left, zeros, right - left, align="edge", color=COLOURS[-1], ec="white", lw=0.5)
+    note = f"grey: {zeros:,} run{'s' * (zeros != 1)} with exactly 0"
+    if zeros > _TALLEST * counts.max():
+        top = 1.3 * counts.max()
+        ax.set_ylim(0, top)
+        ax.plot([left, right], [0.9 * top, 0.93 * top], color="white", linewidth=4)
+        ax.annotate(f"{zeros:,}", (right, top), (3, 0), textcoords="offset points", va="top")
+        note += " (the bar is broken off)"
+    return [note]
+
+
+def _is_heavy(positive: Array, whole: bool) -> bool:
+    """Whether equal bins would crowd most runs into the first. An exponential law is not heavy."""
+    if not positive.size or (whole and positive.max() <= _MOST_BINS):
+        return False
+    low, median, high, tail = np.quantile(positive, [0.25, 0.5, 0.75, 0.99])
+    return bool(high > 20 * low or tail > 12 * median or positive.max() > 50 * median)
+
+
+def _log_edges(positive: Array) -> Array:
+    """Powers of two, so that each bin holds whole counts in proportion to its width."""
+    low, high = (math.frexp(x)[1] for x in (positive.min(), positive.max()))
+    step = math.ceil((high - low + 1) / _MOST_BINS)
+    return np.ldexp(1.0, np.arange(low - 1, high + step, step))
+
+
+def _linear_edges(values: Array, whole: bool) -> Array:
+    """Equal bins; each holds the same number of whole counts."""
+    low, high = values.min(), values.max()
+    bins = min(math.ceil(2 * len(values) ** (1 / 3)) + 4, _MOST_BINS)
+    if whole and max(-low, high) < 2**50:
+        width = 1 if high - low < _MOST_BINS else math.ceil((high - low + 1) / bins)
+        return low - 0.5 + width * np.arange((high - low) // width + 2)
+    if high - low <= 1e-12 * abs(high):
+        return low + np.array([-0.01, 0.01]) * (abs(low) or 1)
+    return np.linspace(low, high, bins + 1)
+
+
+def _tick_zero(ax: Axes, place: float, edges: Array) -> None:
+    """Give a logarithmic axis a tick for 0, to the left of its bins."""
+    low, high = math.ceil(math.log10(edges[0])), math.floor(math.log10(edges[-1]))
+    ticks = [10.0**power for power in range(low, high + 1, (high - low) // 8 + 1)]
+    ax.set_xticks([place, *ticks], ["0", *(f"$10^{{{math.log10(x):.0f}}}$" for x in ticks)])
+    ax.xaxis.set_minor_locator(NullLocator())
