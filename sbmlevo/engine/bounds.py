@@ -75,11 +75,19 @@ def _course(box: Box, slot: int) -> Interval:
     slots, values = box.formulas.slots, box.lows
     since, pace = values[slots[slot + 1]], values[slots[slot + 2]]
     first, last = (box.start - since) * pace, (box.end - since) * pace
-    lo = hi = values[slots[slot + DEGREE + 3]]
+    middle, radius = (first + last) / 2, (last - first) / 2
+    lo = hi = centre = values[slots[slot + DEGREE + 3]]
+    least_slope = most_slope = 0.0
+    size = abs(centre)
     for at in range(slot + DEGREE + 2, slot + 2, -1):
+        least_slope = lo + min(first * least_slope, last * least_slope)
+        most_slope = hi + max(first * most_slope, last * most_slope)
         lo = values[slots[at]] + min(first * lo, last * lo)
         hi = values[slots[at]] + max(first * hi, last * hi)
-    return lo, hi
+        centre, size = values[slots[at]] + middle * centre, size + abs(values[slots[at]])
+    # Where the course only touches a value, the bound by its slope is far tighter.
+    reach = radius * max(-least_slope, most_slope) + 2e-14 * size
+    return max(lo, centre - reach), min(hi, centre + reach)
 
 
 @kernel_entry

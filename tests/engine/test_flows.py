@@ -237,3 +237,10 @@ def test_a_condition_on_a_trace():
 def test_an_equality_on_a_flow_is_warned_of():
     with pytest.warns(sbmlevo.SbmlevoWarning, match="'x == 1' tests a continuous variable"):
         sbmlevo.simulate("x' = -3; x = 7", 9, until="x == 1", method="direct")
+
+
+@pytest.mark.parametrize("method", ["bnb", "direct"])
+def test_a_rate_that_touches_zero(method):
+    model = "X = 0; => X; z; z' = 2*(time - 3); z = 9"
+    result = sbmlevo.simulate(model, 4, points=2, runs=2000, seed=1, method=method, timeout=60)
+    assert_follows(result["X"][:, -1], stats.poisson(28 / 3))
