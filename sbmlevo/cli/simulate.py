@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated
 
 from sbmlevo.atomic_files import check_target
-from sbmlevo.cli import common, options
+from sbmlevo.cli import answers, common, options
 from sbmlevo.cli.options import output_flag, switch
 from sbmlevo.errors import OptionError
 
@@ -22,6 +22,7 @@ def simulate(
             "Save as .csv, .tsv, .nc or .omex, or the final state as .xml or .ant; repeatable."
         ),
     ] = None,
+    probability: options.Probabilities = None,
     plot: options.Plot = None,
     plot_ode: Annotated[
         bool, switch("--plot-ode", "Draw the deterministic course over the runs.")
@@ -55,15 +56,22 @@ def simulate(
         given = simulation.keywords()
         runs, seed, keep = (given.pop(name) for name in ("runs", "seed", "keep"))
         plan = make_plan(loaded, **given)
+    answers.check_conditions(probability or (), plan, runs, keep)
     common.say(plan.classification, quiet or not plan.classification)
     with execution.keywords(quiet) as how:
         pool = Pool(how.pop("workers"), how.pop("executor"))
         result = execute(plan, runs, seed, keep, pool, **how)
     common.say(f"Simulated {describe(result)} with seed {result.seed}.", quiet and plan.exact)
+    if result.stop_time is not None:
+        common.say(answers.stopping(result.stop_time, plan.t_end), quiet)
     for target in targets:
         result.save(target)
         one_of_many = target.suffix.lower() in MODEL_FORMATS and result.runs > 1
         common.say(f"Wrote {target}{', in the final state of run 0' * one_of_many}", quiet)
     common.draw(partial(result.plot, ode=plot_ode), plot, quiet)
-    if len(targets) < len(output or "-"):  # last, since a closed pipe ends the command
+    prints_table = len(targets) < len(output) if output else not probability
+    estimates = [(text, result.probability(text)) for text in probability or ()]
+    lines = (answers.probability_line(text, p, p.interval, p.runs) for text, p in estimates)
+    answers.print_lines(lines, prints_table)
+    if prints_table:  # last, since a closed pipe ends the command
         write_table(sys.stdout, table_parts(result))

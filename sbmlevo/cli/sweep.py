@@ -1,11 +1,13 @@
 """`sbmlevo sweep`."""
 
+import itertools
 import sys
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from sbmlevo.atomic_files import check_target
-from sbmlevo.cli import common, options
+from sbmlevo.cli import answers, common, options
 from sbmlevo.cli.options import flag, output_flag
 from sbmlevo.errors import OptionError
 from sbmlevo.methods.registry import ODE
@@ -19,6 +21,7 @@ def sweep(
     simulation: options.Simulation,
     loading: options.Loading,
     output: Annotated[Path | None, output_flag("Save as .csv, .tsv or .nc.")] = None,
+    probability: options.Probabilities = None,
     execution: options.Execution,
     quiet: options.Quiet = False,
 ) -> None:
@@ -32,6 +35,7 @@ def sweep(
     from sbmlevo.formats.netcdf import write_dataset
     from sbmlevo.results.provenance import model_facts
     from sbmlevo.simulation import sweeps
+    from sbmlevo.simulation.plan import PLAN_OPTIONS, make_plan
 
     grid = {}
     for axis in vary:
@@ -46,6 +50,11 @@ def sweep(
     if output and str(output) != "-":
         target = check_target(output, [*DELIMITERS, ".nc"], common.protected(model, loaded))
     given = simulation.keywords()
+    if probability:
+        planned = {key: x for key, x in given.items() if key in ("t_end", *PLAN_OPTIONS)}
+        answers.check_conditions(
+            probability, make_plan(loaded, **planned), given["runs"], given["keep"]
+        )
     if protocol := given.pop("dilution"):
         given["dilution"] = as_saved(protocol)
     with execution.keywords(quiet) as how:
@@ -57,11 +66,36 @@ def sweep(
         f"Simulated the sweep ({quality}) with seed {data.attrs['seed']}.",
         quiet and quality == "exact",
     )
+    if simulation.until is not None:
+        for point, stops in _by_point(data["stop_time"]):
+            common.say(point + answers.stopping(stops.values, float(data["time"][-1])), quiet)
     if target and target.suffix.lower() == ".nc":
         given |= {"grid": grid, "seed": int(data.attrs["seed"])}
         write_dataset(data, target, "sweep", {"options": given} | model_facts(loaded))
     elif target:
         save_table(target, [sweeps.sweep_table(data)])
-    else:
-        write_table(sys.stdout, [sweeps.sweep_table(data)])
     common.say(f"Wrote {target}", quiet or not target)
+    prints_table = not target and bool(output or not probability)
+    for text in probability or ():
+        shares = data.sbmlevo.probability(text)
+        lower, upper, runs = (
+            key + "_" * (key in data.coords) for key in ("lower", "upper", "runs")
+        )
+        lines = (
+            point
+            + answers.probability_line(
+                text, float(p), (float(p[lower]), float(p[upper])), int(p[runs])
+            )
+            for point, p in _by_point(shares)
+        )
+        answers.print_lines(lines, prints_table)
+    if prints_table:
+        write_table(sys.stdout, [sweeps.sweep_table(data)])
+
+
+def _by_point(array: Any) -> Iterator[tuple[str, Any]]:
+    """The start of a line that names each point of the grid, and the array there."""
+    dims = [dim for dim in array.dims if dim != "run"]
+    for values in itertools.product(*(array[dim].values for dim in dims)):
+        point = dict(zip(dims, values, strict=True))
+        yield ", ".join(f"{dim} = {x:.12g}" for dim, x in point.items()) + ": ", array.sel(point)

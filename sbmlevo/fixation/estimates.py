@@ -13,6 +13,8 @@ from sbmlevo.engine.status import OK
 from sbmlevo.errors import OptionError, RunError, SbmlevoWarning
 from sbmlevo.fixation.walks import Tally
 from sbmlevo.native.structs import Floats
+from sbmlevo.results.estimate import Estimate as Estimate
+from sbmlevo.results.estimate import share_interval
 from sbmlevo.sampling.streams import Stream, stream_key
 from sbmlevo.simulation.pool import choose_seed
 
@@ -26,25 +28,6 @@ _REPLICATES = 16
 # So far from the exact answer, an estimate is not unlucky: its runs have missed something.
 _MOST_STANDARD_ERRORS = 5
 _MOST_TOLERANCES = 3
-
-
-class Estimate(float):
-    """A number from simulation. A simulated distribution is an array with the same attributes.
-
-    Attributes:
-        interval: The lower and the upper end of the confidence interval.
-        confidence: The probability with which such an interval covers the true value.
-        runs: The number of runs.
-        seed: The seed that repeats them.
-        converged: False if `max_steps` ended the work before the tolerance was met, or if the
-            exact solution shows that the runs missed something rare.
-    """
-
-    interval: tuple[Any, Any]
-    confidence: float
-    runs: int
-    seed: int
-    converged: bool
 
 
 class _Distribution(np.ndarray[Any, Any]):
@@ -82,18 +65,12 @@ class Estimator:
             return tally.run > needed and tally.fixations >= _FEWEST_FIXATIONS
 
         runs, fixations, _, converged = self._repeat(walker, enough)
-        tail = (1 - self._confidence) / 2  # the interval of Clopper and Pearson
-        low = special.betaincinv(fixations, runs - fixations + 1, tail) if fixations else 0.0
-        high = (
-            special.betaincinv(fixations + 1, runs - fixations, 1 - tail)
-            if fixations < runs
-            else 1.0
-        )
+        low, high = share_interval(fixations, runs, self._confidence)
         if not fixations:
             raise self._too_little(
                 f"none of {runs:,} runs reached fixation, so its probability is below {high:.2g}"
             )
-        return self._estimate(fixations / runs, float(low), float(high), runs, converged)
+        return self._estimate(fixations / runs, low, high, runs, converged)
 
     def time(self, walker: Walker, conditional: bool, reference: Reference) -> Estimate:
         """Stops when the running mean has settled, and its interval bears that out.

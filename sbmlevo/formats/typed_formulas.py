@@ -1,7 +1,7 @@
 """Formulas that users type as options, such as a stop condition."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import libsbml
 
@@ -23,8 +23,16 @@ _LEVELS = ((",",), ("||", "or"), ("&&", "and"))  # the loosest first
 
 def replace_ids(text: str, model: Model, replacement: Callable[[str], str]) -> str:
     """A formula's text with other names for the model's ids."""
-    known = set(network_of(model).ids())
+    return _replaced(text, set(network_of(model).ids()), replacement)
 
+
+def names_in(text: str) -> set[str]:
+    """All words of a formula's text that may be ids."""
+    words = {"".join(name.split()) for name, call in _TOKEN.findall(text) if name and not call}
+    return words - {"and", "or", "not"}
+
+
+def _replaced(text: str, known: Collection[str], replacement: Callable[[str], str]) -> str:
     def replace(match: re.Match[str]) -> str:
         name = "".join((match[1] or "").split())
         if match[2] or not (name in known or "[" in name or "." in name):
@@ -61,21 +69,29 @@ def _joined(tokens: list[str], level: int) -> str:
 
 def read_formula(option: str, text: object, model: Model) -> Formula:
     """A formula of a model's variables, in which ids mean what they mean in `select`."""
+    network = network_of(model)
+    return parse_formula(option, text, set(network.ids()), network.observable)
+
+
+def parse_formula(
+    option: str, text: object, known: Collection[str], meaning: Callable[[str], Formula]
+) -> Formula:
+    """A formula with each id replaced by its `meaning`, which raises for an unknown one."""
     if not isinstance(text, str) or not text.strip() or len(text) > MAX_LENGTH:
         raise OptionError(f"{option} must be a formula such as 'X >= 100', not {text!r:.80}.")
-    network, meanings = network_of(model), dict[str, Formula]()
+    meanings: dict[str, Formula] = {}
 
     def shield(name: str) -> str:
         """Keep the parser from taking a model's `pi` or `Time` for its own."""
         key = f"_id{len(meanings)}_"
-        meanings[key] = network.observable(name)
+        meanings[key] = meaning(name)
         return key
 
     with LIBRARY_LOCK:
         settings = libsbml.L3ParserSettings()
         settings.setParseLog(libsbml.L3P_PARSE_LOG_AS_LN)  # as in Antimony
         tree = libsbml.parseL3FormulaWithSettings(
-            _bracketed(replace_ids(text, model, shield)), settings
+            _bracketed(_replaced(text, known, shield)), settings
         )
         if tree is None:
             cause = libsbml.getLastParseL3Error().rpartition(": ")[2].strip()
@@ -90,5 +106,5 @@ def read_formula(option: str, text: object, model: Model) -> Formula:
     if reader.saw_rate_of:
         raise OptionError(f"{option} cannot use rateOf. Give it a name by a rule in the model.")
     for name in symbols(formula).keys() - meanings.keys() - {TIME}:
-        network.id_in(name)
+        meanings[name] = meaning(name)
     return fold(formula, {**meanings, TIME: TIME})

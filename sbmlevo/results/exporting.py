@@ -51,13 +51,13 @@ def model_of(result: Record) -> Model:
 
 def save_final_state(result: Record, target: Path, run: int) -> None:
     """Write the model with the last state of one run as its initial state."""
-    model, run = model_of(result), checks.whole("run", run, most=result.runs - 1)
+    model, row = model_of(result), checks.whole("run", run, most=result.runs - 1)
     network = network_of(model)
     definition = network.definition
     if isinstance(result._data, Moments) or not network.start.keys() <= set(result.names):
-        series = _repeated(result, model, run)
+        series = _repeated(result, model, row)
     else:
-        series = {name: result[name][run] for name in network.start}
+        series = {name: result[name][row] for name in network.start}
     # Only what would otherwise follow a change needs its number written out.
     written = {*definition.initial_assignments, *definition.species} - definition.rules.keys()
     state = {name: x for name, x in initial_values(model).items() if name in written}
@@ -79,16 +79,16 @@ def save_final_state(result: Record, target: Path, run: int) -> None:
     save_text(target, text if kind == "sbml" else converted_text(text, kind))
 
 
-def _repeated(result: Record, model: Model, run: int) -> dict[str, Any]:
+def _repeated(result: Record, model: Model, row: int) -> dict[str, Any]:
     """One run again, with all the variables that were not recorded."""
     facts, variables = result._provenance, network_of(model).start
     assert facts.repeat  # only a plain table lacks it, and that has no model
     given: dict[str, Any] = facts.options | {"select": [*variables, *result.names]}
     given.setdefault("times", result.time)
     with warnings.catch_warnings(action="ignore", category=SbmlevoWarning):  # they were given then
-        again = facts.repeat(model, given.pop("seed"), run, given)
+        again = facts.repeat(model, given.pop("seed"), int(result._run_numbers()[row]), given)
     if not isinstance(result._data, Moments) and not all(
-        np.array_equal(again[name], result[name][run], equal_nan=True) for name in result.names
+        np.array_equal(again[name], result[name][row], equal_nan=True) for name in result.names
     ):
         lacking = listing(name for name in variables if name not in result.names)
         raise RunError(
@@ -114,6 +114,14 @@ def save_archive(result: Record, target: Path, save: Callable[[Record, Path], No
             SbmlevoWarning,
             stacklevel=4,
         )
+    runs = result._provenance.chosen_from or result.runs
+    if runs > result.runs:
+        warnings.warn(
+            f"SED-ML cannot choose among runs. The archive's data are the {result.runs:,} that "
+            f"were chosen, and running it repeats all {runs:,}.",
+            SbmlevoWarning,
+            stacklevel=4,
+        )
     namespace = re.findall(
         r"http://www\.sbml\.org/sbml/level\d(?:/version\d)?(?:/core)?(?=[\"'])", text
     )[0]
@@ -121,7 +129,7 @@ def save_archive(result: Record, target: Path, save: Callable[[Record, Path], No
     method = all_methods()[given["method"]]
     is_apart = method.leaps or method.is_deterministic
     given["kisao"] = kisao = method.kisao if is_apart else METHODS["direct"].kisao
-    sedml = sedml_text(namespace, (start, end, steps), int(kisao), given, result.runs, outputs)
+    sedml = sedml_text(namespace, (start, end, steps), int(kisao), given, runs, outputs)
     if isinstance(result._data, Moments):
         small = result.stop_time is None
     else:

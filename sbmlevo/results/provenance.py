@@ -49,6 +49,8 @@ class Provenance:
     combinatorial: bool = False
     continuous: Sequence[str] | str = ()  # as given to `load`
     repeat: Repeat | None = None  # handed down by whoever can simulate
+    chosen_by: tuple[str, ...] = ()  # the conditions given to `where`
+    chosen_from: int = 0  # the number of runs before that
 
     @staticmethod
     def of(model: Model, **call: Any) -> Provenance:
@@ -70,6 +72,8 @@ class Provenance:
         """The provenance as JSON can hold it."""
         facts = {key: getattr(self, key) for key in (*_SAVED, "combinatorial")}
         facts |= {"continuous": self.continuous} if self.continuous else {}
+        if self.chosen_by:
+            facts |= {"chosen_by": self.chosen_by, "chosen_from": self.chosen_from}
         sbml = zlib.decompress(self.document).decode() if self.document else ""
         return facts | {"versions": self.versions or versions(), "sbml": sbml}
 
@@ -80,4 +84,6 @@ class Provenance:
         facts = {key: saved[key] for key in _SAVED}
         facts["combinatorial"] = saved.get("combinatorial", False)
         facts["continuous"] = saved.get("continuous", ())
+        facts["chosen_by"] = tuple(saved.get("chosen_by", ()))
+        facts["chosen_from"] = saved.get("chosen_from", 0)
         return Provenance(document=document, repeat=repeat, **facts)

@@ -34,6 +34,7 @@ class Record:
         stop_time: Array | None,
         stats: dict[str, int],
         provenance: Provenance,
+        numbers: NDArray[np.int64] | None = None,
     ) -> None:
         self.time = time
         self.names = tuple(names)
@@ -41,6 +42,7 @@ class Record:
         self.stats = stats
         self._data = data  # runs x times x names
         self._provenance = provenance
+        self._numbers = numbers  # of the runs, if they may be other than 0, 1, 2, ...
         self._columns = {name: index for index, name in enumerate(self.names)}
 
     @property
@@ -103,7 +105,7 @@ class Record:
             coords[first] = ["mean", "std"]
         else:
             first, data = "run", self._data
-            coords[first] = np.arange(self.runs)
+            coords[first] = self._run_numbers()
         if self.stop_time is not None:
             coords["stop_time"] = "run", self.stop_time, unit
         variables = {
@@ -123,6 +125,9 @@ class Record:
         import pandas
 
         return pandas.DataFrame(self._table())
+
+    def _run_numbers(self) -> NDArray[np.int64]:
+        return np.arange(self.runs) if self._numbers is None else self._numbers
 
     def _column(self, name: str) -> int:
         if not isinstance(name, str) or name not in self._columns:
@@ -147,7 +152,7 @@ class Record:
                 table |= {f"mean({name})": self.mean(name), f"std({name})": self.std(name)}
             return table
         data, points = self._data[runs], len(self.time)
-        numbers = np.repeat(np.arange(*runs.indices(self.runs)), points)
+        numbers = np.repeat(self._run_numbers()[runs], points)
         table = {"run": numbers, "time": np.tile(self.time, len(data))}
         table |= {label: data[..., i].ravel() for i, label in enumerate(self._labels())}
         if self.stop_time is not None:
@@ -171,12 +176,19 @@ class Record:
 def describe(result: Record) -> str:
     """The number of runs, and how they were made."""
     text = f"{result.runs:,} run{'s' * (result.runs != 1)}" if result.runs else "a summary"
+    if total := result._provenance.chosen_from:
+        text = f"{result.runs:,} of {total:,} runs"
     if result.method:
         quality = "exact" if result.exact else f"approximate, tolerance {result.tolerance}"
         if result.method == ODE.name:
             quality = "deterministic" if result.runs == 1 else "deterministic between draws"
         text += f" by {result.method} ({quality})"
     return text
+
+
+def name_of(label: str) -> str:
+    """The id that has this label in a table."""
+    return label.removesuffix("_") if label.rstrip("_") in RESERVED else label
 
 
 def id_list(names: Iterable[str] | str) -> list[str]:

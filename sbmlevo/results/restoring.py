@@ -12,9 +12,10 @@ import xarray
 
 from sbmlevo.errors import ModelError
 from sbmlevo.methods.registry import all_methods
+from sbmlevo.results import sweep_answers  # noqa: F401 (gives a sweep its accessor)
 from sbmlevo.results.moments import Moments
 from sbmlevo.results.provenance import Provenance, Repeat
-from sbmlevo.results.record import RESERVED
+from sbmlevo.results.record import name_of
 from sbmlevo.results.result import Result
 
 # The columns that mark an evolution or a retrodiction. A sweep's rows name their method.
@@ -29,7 +30,7 @@ def from_dataset(data: xarray.Dataset, saved: dict[str, Any], repeat: Repeat) ->
     """A result from its NetCDF form."""
     labels = [str(label) for label in data.data_vars]
     names = saved["names"]
-    order = sorted(labels, key=lambda label: names.index(_name(label)))
+    order = sorted(labels, key=lambda label: names.index(name_of(label)))
     shape = data.sizes.get("statistic") or data.sizes["run"], data.sizes["time"], 0
     values = (
         np.stack([data[label].values for label in order], axis=-1) if order else np.empty(shape)
@@ -37,7 +38,8 @@ def from_dataset(data: xarray.Dataset, saved: dict[str, Any], repeat: Repeat) ->
     kept = Moments.stated(int(data.attrs["runs"]), *values) if "statistic" in data.dims else values
     stop_time = data["stop_time"].values if "stop_time" in data.coords else None
     provenance = Provenance.restored(saved, repeat)
-    return Result(data["time"].values, names, kept, stop_time, saved["stats"], provenance)
+    numbers = data["run"].values if "run" in data.coords else None
+    return Result(data["time"].values, names, kept, stop_time, saved["stats"], provenance, numbers)
 
 
 def from_table(text: str) -> Result | pandas.DataFrame:
@@ -72,7 +74,9 @@ def from_table(text: str) -> Result | pandas.DataFrame:
         )
         return Result(times, names, Moments.stated(0, mean, std), None, {}, Provenance())
     values = np.reshape(list(columns.values()), (len(columns), runs, points)).transpose(1, 2, 0)
-    return Result(times[:points], list(map(_name, columns)), values, stop_time, {}, Provenance())
+    names, numbers = list(map(name_of, columns)), numbers[::points]
+    own = numbers.astype(np.int64) if all(x.is_integer() for x in numbers.tolist()) else None
+    return Result(times[:points], names, values, stop_time, {}, Provenance(), own)
 
 
 def _plain_table(header: list[str], rows: Iterable[list[str]]) -> pandas.DataFrame:
@@ -88,7 +92,3 @@ def _typed(cells: Iterable[str]) -> list[Any]:
         with contextlib.suppress(ValueError):
             return [kind(cell or "nan") for cell in cells]
     return list(cells)
-
-
-def _name(label: str) -> str:
-    return label.removesuffix("_") if label.rstrip("_") in RESERVED else label

@@ -6,13 +6,13 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from sbmlevo.atomic_files import PathLike
-from sbmlevo.results.record import Record
+from sbmlevo.results.answers import Answers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Result(Record):
+class Result(Answers):
     """Runs of a model at some times, or their means and standard deviations.
 
     `result["X"]` is an array of shape (runs, points). A species is its count.
@@ -67,7 +67,8 @@ class Result(Record):
 
         `.nc` (NetCDF) and `.omex` (a COMBINE archive with the model and SED-ML) keep all that is
         needed to repeat the simulation. `.csv` and `.tsv` keep the numbers. `.xml` (SBML) and
-        `.ant` (Antimony) hold the model in the final state of one `run`.
+        `.ant` (Antimony) hold the model in the final state of one `run`, which is its row in
+        `result["X"]`, also after `where`.
         """
         from sbmlevo.results.saving import save_result
 

@@ -21,10 +21,10 @@ def warn_of_stop_times() -> None:
 
 
 def table_parts(result: Record) -> Iterator[Columns]:
-    """A result's table, some runs at a time. A single run has no `run` column."""
+    """A result's table, some runs at a time. Run 0 alone has no `run` column."""
     if isinstance(result._data, Moments) and result.stop_time is not None:
         warn_of_stop_times()
-    if isinstance(result._data, Moments) or result.runs == 1:
+    if isinstance(result._data, Moments) or result._run_numbers().tolist() == [0]:
         yield {label: column for label, column in result._table().items() if label != "run"}
         return
     size = max(_CELLS_AT_ONCE // (len(result.time) * (len(result.names) + 2)), 1)

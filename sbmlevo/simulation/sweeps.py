@@ -1,6 +1,7 @@
 """`sweep`."""
 
 import itertools
+import json
 import math
 import warnings
 from collections.abc import Iterable, Mapping
@@ -14,6 +15,8 @@ from sbmlevo.errors import OptionError, SbmlevoError
 from sbmlevo.formats.sources import LOAD_OPTIONS, Source
 from sbmlevo.model.model import network_of
 from sbmlevo.resources import require_memory
+from sbmlevo.results import sweep_answers  # noqa: F401 (gives a sweep its accessor)
+from sbmlevo.results.provenance import model_facts
 from sbmlevo.results.record import RESERVED, id_list
 from sbmlevo.results.result import Result
 from sbmlevo.results.saving import warn_of_stop_times
@@ -46,7 +49,8 @@ def sweep(
     Returns:
         What `Result.to_xarray` gives, with one more dimension in front for each key of `grid`.
         The dimension of an id that is also recorded, such as a species X, is `initial_X`. The
-        coordinate `method` has the method at each point.
+        coordinate `method` has the method at each point. `data.sbmlevo` has the `quantile`,
+        `distribution`, `probability`, `where` and `stopped` of a `Result`, point by point.
     """
     reading = {key: simulate_options.pop(key) for key in LOAD_OPTIONS if key in simulate_options}
     model = model_for(model, simulate_options.get("method"), **reading)
@@ -106,6 +110,7 @@ def sweep(
     )
     facts = {key: value for key, value in parts[0].attrs.items() if key != "method"}
     facts["exact"] = int(all(result.exact for result in results))
+    facts["provenance"] = json.dumps({"options": {"grid": axes}} | model_facts(model))
     return xarray.Dataset({name: stacked(name) for name in parts[0].data_vars}, coords, facts)
 
 

@@ -1,0 +1,52 @@
+"""What `simulate` and `sweep` say about their runs: probabilities and stop times."""
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from sbmlevo.cli.common import printable, say
+from sbmlevo.errors import OptionError
+from sbmlevo.methods.registry import ODE
+
+if TYPE_CHECKING:
+    from sbmlevo.simulation.plan import Plan
+
+
+def check_conditions(conditions: Iterable[str], plan: "Plan", runs: int, keep: str) -> None:
+    """Refuse a condition before the runs are made, not after."""
+    from sbmlevo.results.conditions import read_condition
+
+    for text in conditions:
+        if plan.method == ODE.name and plan.distinct(runs) == 1:
+            raise OptionError("--probability needs random runs, and 'ode' is deterministic.")
+        kind = {"has_until": plan.until is not None, "is_summary": keep == "summary"}
+        read_condition(text, plan.names, lambda: plan.model, **kind)
+
+
+def probability_line(condition: str, share: float, interval: Sequence[float], runs: int) -> str:
+    """An estimate with its interval."""
+    digits = max(4, len(str(runs)))
+    p, low, high = (f"{x:.{digits}g}" for x in (share, *interval))
+    count = f"{round(share * runs):,} of {runs:,} runs"
+    return f"P({condition}) = {p}, 95% interval {low} to {high} ({count})"
+
+
+def print_lines(lines: Iterable[str], beside_table: bool) -> None:
+    """Print answers as data, unless a table takes standard output."""
+    for line in lines:
+        say(line) if beside_table else print(printable(line))
+
+
+def stopping(stop_time: Any, end: float) -> str:
+    """How many runs met `until`, and when."""
+    import numpy as np
+
+    times, runs = stop_time[~np.isnan(stop_time)], stop_time.size
+    text = f"{len(times):,} of {runs:,} run{'s' * (runs != 1)} stopped"
+    if len(times) == 1:
+        text += f", at time {times[0]:.6g}"
+    elif len(times):
+        text += f", at a median time of {np.median(times):.6g}"
+        text += f" (range {times.min():.6g} to {times.max():.6g})"
+    return text + (
+        f"; {runs - len(times):,} had not by time {end:g}." if len(times) < runs else "."
+    )

@@ -1,0 +1,181 @@
+"""What an ensemble says beyond its mean: quantiles, distributions and probabilities."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sbmlevo import checks
+from sbmlevo.errors import OptionError, SbmlevoError, SbmlevoWarning
+from sbmlevo.methods.registry import ODE
+from sbmlevo.model.formula import TIME, nodes, symbols
+from sbmlevo.model.model import Model
+from sbmlevo.results import conditions
+from sbmlevo.results.conditions import STATE_TIME, STOP_TIME, STOPPED, needs_runs, no_until
+from sbmlevo.results.estimate import Estimate, share_interval
+from sbmlevo.results.moments import Moments
+from sbmlevo.results.record import Array, Record, id_list
+
+if TYPE_CHECKING:
+    import pandas
+
+_MOST_FILLED = 100_000
+
+
+class Answers(Record):
+    """The questions that a `Result` answers from its single runs."""
+
+    @property
+    def stopped(self) -> NDArray[np.bool_]:
+        """For each run, whether it met `until`."""
+        if not self.runs:
+            raise needs_runs("stopped")
+        return np.zeros(self.runs, bool) if self.stop_time is None else ~np.isnan(self.stop_time)
+
+    def quantile(self, name: str, level: float | Iterable[float]) -> Any:
+        """A quantile over runs, by time. A list of levels adds a first axis.
+
+        `"stop_time"` has no axis of time. Runs that never stopped count as the latest, and a
+        quantile that falls among them is infinite.
+        """
+        levels: Any
+        if isinstance(level, Iterable) and not isinstance(level, str):
+            levels = [checks.real("level", x, least=0, most=1) for x in level]
+        else:
+            levels = checks.real("level", level, least=0, most=1)
+        values = self._sample(name, slice(None), "quantile")
+        if name in self.names:
+            with np.errstate(invalid="ignore"):
+                return np.quantile(values, levels, axis=0)
+        is_late = np.isinf(np.quantile(values, levels, method="higher"))
+        if is_late.any():
+            self._warn_of_unstopped("A quantile that falls among them is given as infinite.")
+        return np.where(is_late, np.inf, np.quantile(np.nan_to_num(values), levels))[()]
+
+    def distribution(self, names: str | Sequence[str], time: float | None = None) -> pandas.Series:
+        """The share of runs with each count of an id, or with each combination for several.
+
+        `time` is an output time, by default the last. Counts that no run has are listed too, if
+        the largest is below 100,000. Runs that never stopped have an infinite `"stop_time"`.
+        """
+        import pandas
+
+        row, keys = self._row(time), []
+        for name in id_list(names):
+            values = self._sample(name, row, "distribution")
+            is_count = name in self.names and (abs(values) <= 2**53).all() and not any(values % 1)
+            keys.append(pandas.Series(values.astype(np.int64) if is_count else values, name=name))
+        if not keys:
+            raise OptionError("distribution needs an id.")
+        ones = pandas.Series(np.ones(self.runs), name="probability")
+        shares = ones.groupby(keys, dropna=False).sum() / self.runs
+        if len(keys) == 1 and is_count and 0 <= values.min() <= values.max() < _MOST_FILLED:
+            counts = pandas.RangeIndex(int(values.max()) + 1, name=name)
+            return shares.reindex(counts, fill_value=0.0)
+        return shares
+
+    def probability(
+        self, condition: str, time: float | None = None, *, confidence: float = 0.95
+    ) -> Estimate:
+        """The share of runs that meet a condition: a float with `interval` and `confidence`.
+
+        The condition is written as for `until`, and is tested at an output time, by default the
+        last. It may read `stopped` and `stop_time`, which is infinite if a run never stopped.
+        """
+        confidence = checks.real("confidence", confidence, above=0, below=1)
+        if self.method == ODE.name and self.runs == 1:
+            raise OptionError("A deterministic course has no probabilities. Use another method.")
+        hits = int(self._meets(condition, time).sum())
+        estimate = Estimate(hits / self.runs)
+        estimate.interval = share_interval(hits, self.runs, confidence)
+        estimate.confidence, estimate.runs = confidence, self.runs
+        estimate.seed, estimate.converged = self.seed, True
+        return estimate
+
+    def where(self, condition: str, time: float | None = None) -> Self:
+        """The runs that meet a condition, as for `probability`. They keep their numbers."""
+        if isinstance(self._data, Moments):
+            raise needs_runs("where")
+        if not (kept := self._meets(condition, time)).any():
+            raise SbmlevoError(f"None of the {self.runs:,} runs meets {condition!r:.200}.")
+        facts = self._provenance
+        chosen = (*facts.chosen_by, condition + ("" if time is None else f" at time {time:g}"))
+        facts = replace(facts, chosen_by=chosen, chosen_from=facts.chosen_from or self.runs)
+        stop_time = None if self.stop_time is None else self.stop_time[kept]
+        data, numbers = self._data[kept], self._run_numbers()[kept]
+        return type(self)(self.time, self.names, data, stop_time, self.stats, facts, numbers)
+
+    def _sample(self, name: str, rows: int | slice, what: str) -> Array:
+        """The values of an id in all runs, or their stop times."""
+        if name == "stop_time" and name not in self.names:
+            if self.stop_time is None:
+                raise no_until(name) if self.runs else needs_runs(what)
+            return np.where(self.stopped, self.stop_time, np.inf)
+        column = self._column(name)
+        if isinstance(self._data, Moments):
+            raise needs_runs(what)
+        return self._data[:, rows, column]
+
+    def _row(self, time: float | None) -> int:
+        if time is None:
+            return len(self.time) - 1
+        time, times = checks.real("time", time), self.time
+        if self._provenance.options.get("times") == "events" and times[0] <= time <= times[-1]:
+            return int(np.searchsorted(times, time, "right")) - 1
+        gaps = np.abs(times - time)
+        row = len(times) - 1 - int(gaps[::-1].argmin())
+        if gaps[row] > 1e-9 * abs(time):
+            raise OptionError(
+                f"Nothing was recorded at time {time:.12g}. The nearest output time is "
+                f"{times[row]:.12g}; `times` sets others."
+            )
+        return row
+
+    def _known_model(self) -> Model | None:
+        from sbmlevo.results.exporting import model_of
+
+        return model_of(self) if self._provenance.document else None
+
+    def _meets(self, text: str, time: float | None) -> NDArray[np.bool_]:
+        """For each run, whether it meets a condition."""
+        if not self.runs:
+            raise needs_runs("A condition")
+        condition = conditions.read_condition(
+            text,
+            self.names,
+            self._known_model,
+            has_until=self.stop_time is not None,
+            is_summary=isinstance(self._data, Moments),
+        )
+        row, reads, stopped = self._row(time), symbols(condition), self.stopped
+        stops = np.full(self.runs, np.nan) if self.stop_time is None else self.stop_time
+        values: dict[str, Any] = {name: self[name][:, row] for name in reads if name in self.names}
+        values |= {TIME: self.time[row], STATE_TIME: np.fmin(self.time[row], stops)}
+        values[STOPPED] = stopped.astype(float)
+
+        def outcome(late: float) -> NDArray[np.bool_]:
+            given = values | {STOP_TIME: np.where(stopped, stops, late)}
+            return np.broadcast_to(conditions.value_of(condition, given) != 0, self.runs)
+
+        meets = outcome(math.inf)
+        if STOP_TIME in reads and not stopped.all():
+            end = float(self.time[-1])
+            later = {x for x in nodes(condition) if isinstance(x, float) and end < x < math.inf}
+            trials = [*later, *(math.nextafter(x, math.inf) for x in (end, *later))]
+            if any((outcome(late) != meets).any() for late in trials):
+                self._warn_of_unstopped(
+                    f"Whether they meet {text!r:.200} depends on when they would have, and they "
+                    "are taken never to stop. A later t_end would settle it."
+                )
+        return meets
+
+    def _warn_of_unstopped(self, consequence: str) -> None:
+        count = f"{(~self.stopped).sum():,} of {self.runs:,} runs"
+        message = f"{count} had not stopped by time {self.time[-1]:g}. {consequence}"
+        warnings.warn(message, SbmlevoWarning, stacklevel=3)

@@ -1,0 +1,94 @@
+"""Conditions on what a result has recorded."""
+
+import functools
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from sbmlevo.errors import OptionError, UnknownIdError, listing, unknown_id
+from sbmlevo.formats.typed_formulas import names_in, parse_formula
+from sbmlevo.model.evaluation import OPERATIONS
+from sbmlevo.model.formula import TIME, Formula, substitute, symbols
+from sbmlevo.model.model import Model, network_of
+
+STOP_TIME, STOPPED = "@stop_time", "@stopped"
+STATE_TIME = "@state_time"  # of a run's state, which stays as it was when the run stopped
+
+_OF_STOPPING = {"stop_time": STOP_TIME, "stopped": STOPPED}
+_ON_ARRAYS: dict[str, Any] = {
+    "+": np.add,
+    "*": np.multiply,
+    "/": np.divide,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+    "and": np.logical_and,
+    "or": np.logical_or,
+}
+
+
+def read_condition(
+    text: object,
+    recorded: Collection[str],
+    model: Callable[[], Model | None],
+    *,
+    has_until: bool,
+    is_summary: bool,
+) -> Formula:
+    """A condition in terms of recorded ids. The model, if any, gives constants and rules."""
+    own = {*recorded, *_OF_STOPPING}
+    source = model() if isinstance(text, str) and names_in(text) - own else None
+    network = network_of(source) if source else None
+    ids = set(network.ids()) if network else set()
+
+    def meaning(name: str) -> Formula:
+        if name in recorded:
+            return name
+        if name in _OF_STOPPING and name not in ids:
+            if not has_until:
+                raise no_until(name)
+            return _OF_STOPPING[name]
+        if network is None:
+            error = unknown_id(name, recorded, "The result")
+            raise UnknownIdError(f"{error} Without its model, it knows only what was recorded.")
+        formula = substitute(network.observable(name), {TIME: STATE_TIME})
+        needs = symbols(formula).keys() - {STATE_TIME}
+        if needs - set(recorded) or needs & network.concentrations.keys():
+            raise UnknownIdError(
+                f"The condition reads '{name}', which is not recorded: add it to `select`. "
+                f"The result has {listing(recorded, 10) or 'no ids'}."
+            )
+        return formula
+
+    condition = parse_formula("The condition", text, own | ids, meaning)
+    if is_summary and symbols(condition).keys() & set(recorded):
+        raise needs_runs(f"The condition {text!r:.200}")
+    return condition
+
+
+def no_until(name: str) -> OptionError:
+    """The error for a question about stopping, of runs that had no reason to stop."""
+    return OptionError(f"There is no '{name}', since the runs have no stop condition `until`.")
+
+
+def needs_runs(what: str) -> OptionError:
+    """The error for a question that a summary cannot answer."""
+    return OptionError(
+        f"{what} needs single runs, and a summary has only means and standard deviations. "
+        "Simulate with keep='runs'; `select` and points=2 keep that small."
+    )
+
+
+def value_of(formula: Formula, values: Mapping[str, Any]) -> Any:
+    """The value of a formula whose ids are arrays."""
+    if not isinstance(formula, tuple):
+        return values[formula] if isinstance(formula, str) else formula
+    op, parts = formula[0], [value_of(part, values) for part in formula[1:]]
+    with np.errstate(all="ignore"):
+        if op in _ON_ARRAYS and len(parts) > 1:
+            return np.asarray(functools.reduce(_ON_ARRAYS[op], parts), float)
+        return np.vectorize(OPERATIONS[op], otypes=[float])(*parts)

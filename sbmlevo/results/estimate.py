@@ -1,0 +1,32 @@
+"""A number that was estimated from runs, and how far to trust it."""
+
+from typing import Any
+
+
+class Estimate(float):
+    """A number from simulation. A simulated distribution is an array with the same attributes.
+
+    Attributes:
+        interval: The lower and the upper end of the confidence interval.
+        confidence: The probability with which such an interval covers the true value.
+        runs: The number of runs.
+        seed: The seed that repeats them; None if they were read from a plain table.
+        converged: False if `max_steps` ended the work before the tolerance was met, or if the
+            exact solution shows that the runs missed something rare.
+    """
+
+    interval: tuple[Any, Any]
+    confidence: float
+    runs: int
+    seed: int | None
+    converged: bool
+
+
+def share_interval(hits: int, runs: int, confidence: float) -> tuple[float, float]:
+    """The interval of Clopper and Pearson, which covers at least as often as it says."""
+    from scipy.special import betaincinv
+
+    tail = (1 - confidence) / 2
+    low = betaincinv(hits, runs - hits + 1, tail) if hits else 0.0
+    high = betaincinv(hits + 1, runs - hits, 1 - tail) if hits < runs else 1.0
+    return float(low), float(high)

@@ -1,0 +1,144 @@
+"""The questions of a `Result`, asked at each point of a sweep as `data.sbmlevo.probability`."""
+
+import json
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas
+import xarray
+
+from sbmlevo.errors import OptionError, SbmlevoError
+from sbmlevo.results.answers import Answers
+from sbmlevo.results.conditions import needs_runs
+from sbmlevo.results.moments import Moments
+from sbmlevo.results.provenance import Provenance
+from sbmlevo.results.record import RESERVED, name_of
+
+KEPT = "run_kept"
+
+
+@xarray.register_dataset_accessor("sbmlevo")  # type: ignore[no-untyped-call, unused-ignore]
+class SweepAnswers:
+    """Each answer has the sweep's dimensions, and is NaN at a point where no run is kept."""
+
+    def __init__(self, data: xarray.Dataset) -> None:
+        self._sweep = data
+
+    @property
+    def stopped(self) -> xarray.DataArray:
+        """For each run at each point, whether it met `until`."""
+        return self._by_run(lambda point: point.stopped).rename("stopped")
+
+    def quantile(self, name: str, level: float | Iterable[float]) -> xarray.DataArray:
+        """See `Result.quantile`. A list of levels adds the first dimension `quantile`."""
+        levels: Any = list(level) if isinstance(level, Iterable) else level
+        found = {at: point.quantile(name, levels) for at, _, point in self._points()}
+        inner: dict[str, Any] = {"quantile": levels} if isinstance(levels, list) else {}
+        if np.ndim(next(iter(found.values()))) > len(inner):
+            inner["time"] = np.atleast_1d(self._sweep["time"].values)
+        array = self._gathered(found, inner).rename(name)
+        return array.transpose("quantile", ...) if "quantile" in inner else array
+
+    def distribution(self, name: str, time: float | None = None) -> xarray.DataArray:
+        """See `Result.distribution`. The last dimension has the id's name, and its counts."""
+        if not isinstance(name, str):
+            raise OptionError(f"On a sweep, distribution takes one id, not {name!r:.80}.")
+        found = {at: point.distribution(name, time) for at, _, point in self._points()}
+        counts = pandas.concat(found.values()).index.unique().sort_values()
+        filled = {at: shares.reindex(counts, fill_value=0.0) for at, shares in found.items()}
+        return self._gathered(filled, {name: counts.to_numpy()}).rename("probability")
+
+    def probability(
+        self, condition: str, time: float | None = None, *, confidence: float = 0.95
+    ) -> xarray.DataArray:
+        """See `Result.probability`. The coordinates `lower`, `upper` and `runs` go with it."""
+        found = {
+            at: point.probability(condition, time, confidence=confidence)
+            for at, _, point in self._points()
+        }
+        beside = {
+            "lower": self._gathered({at: p.interval[0] for at, p in found.items()}),
+            "upper": self._gathered({at: p.interval[1] for at, p in found.items()}),
+            "runs": self._gathered({at: p.runs for at, p in found.items()}).fillna(0).astype(int),
+        }
+        beside = {key + "_" * (key in self._sweep.coords): x for key, x in beside.items()}
+        array = self._gathered(found).assign_coords(beside).rename("probability")
+        return array.assign_attrs(condition=condition, confidence=confidence)
+
+    def where(self, condition: str, time: float | None = None) -> xarray.Dataset:
+        """The sweep with NaN for the runs that fail a condition; `run_kept` marks the others."""
+        if "statistic" in self._sweep.coords:
+            raise needs_runs("where")
+        kept = self._by_run(lambda point: point._meets(condition, time))
+        if not kept.any():
+            raise SbmlevoError(f"No run of the sweep meets {condition!r:.200}.")
+        data = self._sweep.where(kept).assign_coords({KEPT: kept})
+        if "stop_time" in data.coords:
+            data.coords["stop_time"] = data["stop_time"].variable.where(kept.variable)
+        return data
+
+    def _grid(self) -> dict[Any, Any]:
+        data = self._sweep
+        dims = (dim for part in (*data.values(), *data.coords.values()) for dim in part.dims)
+        return {dim: data[dim].values for dim in dims if dim not in RESERVED}
+
+    def _gathered(
+        self, found: dict[Any, Any], inner: dict[str, Any] | None = None, fill: Any = np.nan
+    ) -> xarray.DataArray:
+        coords = self._grid() | (inner or {})
+        values = np.full([len(labels) for labels in coords.values()], fill)
+        for at, value in found.items():
+            values[at] = value
+        return xarray.DataArray(values, coords, list(coords))
+
+    def _by_run(self, ask: Callable[[Answers], Any]) -> xarray.DataArray:
+        if "run" not in self._sweep.dims:
+            raise needs_runs("This")
+        found = {(*at, kept): ask(point) for at, kept, point in self._points()}
+        return self._gathered(found, {"run": self._sweep["run"].values}, False)
+
+    def _points(self) -> Iterator[tuple[tuple[int, ...], tuple[int, ...], Answers]]:
+        """For each point that has runs: its place, those runs' places, and their result."""
+        data, grid = self._sweep, self._grid()
+        is_summary = "statistic" in data.coords
+        if "time" not in data.coords or not (is_summary or "run" in data.dims):
+            raise OptionError("This needs a sweep with its times and its dimension 'run'.")
+        if "time" not in data.dims:
+            data = data.expand_dims("time")
+        (facts, axes), labels = self._facts(), list(data.data_vars)
+        names, times, is_empty = [name_of(str(x)) for x in labels], data["time"].values, True
+        for at in np.ndindex(*map(len, grid.values())):
+            point = data.isel(dict(zip(grid, at, strict=True)))
+            runs = data.sizes.get("run") or int(data.attrs.get("runs", 0))
+            kept = np.flatnonzero(point[KEPT].values) if KEPT in point.coords else np.arange(runs)
+            if not len(kept):
+                continue
+            values: Any = Moments(runs, np.empty(0), np.empty(0))
+            if not is_summary:
+                values = np.empty((len(kept), len(times), len(names)))
+                for i, label in enumerate(labels):
+                    values[..., i] = point[label].transpose("run", "time").values[kept]
+            stop_time = point["stop_time"].values[kept] if "stop_time" in point.coords else None
+            given = {key: float(point[dim]) for dim, key in axes.items() if dim in point.coords}
+            here = replace(facts, values=facts.values | given)
+            is_empty = False
+            yield at, tuple(kept.tolist()), Answers(times, names, values, stop_time, {}, here)
+        if is_empty:
+            raise SbmlevoError("This part of the sweep has no runs.")
+
+    def _facts(self) -> tuple[Provenance, dict[str, str]]:
+        """The model, and the id that each dimension sets."""
+        data = self._sweep
+        saved = json.loads(data.attrs.get("provenance", "{}"))
+        methods = set(np.ravel(data.coords["method"])) if "method" in data.coords else set()
+        options = {"method": str(methods.pop())} if len(methods) == 1 else {}
+        keys = saved.get("options", {}).get("grid", ())
+        dims = {f"initial_{k}" if f"initial_{k}" in data.coords else k: k for k in keys}
+        if not saved.get("sbml") or not dims or not dims.keys() <= set(data.coords):
+            return Provenance(options), {}
+        reading = "system_size", "values", "continuous", "combinatorial"
+        given = {key: saved[key] for key in reading if key in saved}
+        return Provenance(options, document=zlib.compress(saved["sbml"].encode(), 1), **given), dims
