@@ -1,12 +1,13 @@
 """The exact fixation methods against the size of the population, and against EGTtools."""
 
 import math
+import time
 
 import egttools
 import numpy as np
 from common import hardware, seconds, table
 
-from sbmlevo.fixation import moran
+from sbmlevo.fixation import from_model, moran
 
 PAYOFF = [[2, 5], [1, 3]]
 QUESTIONS = {
@@ -21,6 +22,20 @@ rows = [
     for n in (10**4, 10**5, 10**6, 10**7)
 ]
 table(["ns for each individual", *QUESTIONS], rows)
+
+ENDLESS = {
+    "=> X; 10; X => ; X": "stationary_distribution",
+    "X => 2 X; 2*X; X => ; X + X*(X - 1)/10; X = 1": "fixation_time",
+}
+rows = []
+for text, question in ENDLESS.items():
+    took = []
+    for _ in range(2):
+        began = time.process_time()
+        answer = getattr(from_model(text, "X"), question)()
+        took.append(time.process_time() - began)
+    rows.append([f"`{text}`", question, *took, answer.states, f"{answer.error:.0e}"])
+table(["Endless model", "question", "CPU s, first", "again", "states", "error"], rows)
 
 # EGTtools has pairwise comparison, whose fixation probability is that of our Moran process.
 N, matrix = 100_000, np.array(PAYOFF, dtype=float)

@@ -140,6 +140,14 @@ def fixation(
         bare = len(rows) > 1 and "stationary_mean" in rows[0] and not as_json
         intervals = "; --json has their intervals" if bare else ", with 95% intervals"
         common.say(f"Estimates by simulation{intervals}; seed {given['seed']}.")
+    if "truncation_error" in rows[0]:
+        kind = "in total variation" if "stationary_mean" in rows[0] else "relatively"
+        common.say(
+            "The states were truncated; the error that is left is estimated at "
+            f"{rows[0]['truncation_error']:.1g}, {kind}."
+        )
+    if "note" in rows[0]:
+        common.say(rows[0]["note"])
     if plot:
         drawn, against = rows, "beta" if len(betas) > 1 else "size"
         if model and "stationary_mean" not in rows[0]:

@@ -28,6 +28,10 @@ class NeverEndsError(ModelError):
     """The process may go on for ever, so there is no fixation to ask about."""
 
 
+class UndefinedError(ModelError):
+    """This process has no such quantity, though it has others."""
+
+
 class Transitions(NamedTuple):
     """A finite chain. In discrete time its rates are the probabilities of a step."""
 
@@ -120,6 +124,7 @@ class Chain:
         if outcome or (hopeless and quantity == PROBABILITY):
             value = float(quantity == PROBABILITY and outcome > 0)
             return (0.0 if value else -math.inf) if log else value
+        self._require_defined(quantity)
         if method == "simulation":
             estimator, walker = Estimator(simulation, log), self._walker(states)
             if quantity == PROBABILITY:
@@ -161,6 +166,9 @@ class Chain:
 
     def _require_recurrent(self) -> None:
         raise NotImplementedError
+
+    def _require_defined(self, quantity: str) -> None:
+        """Raise `UndefinedError` for a quantity that the process lacks."""
 
     def _recurrent_part(self) -> "Chain":
         """The chain on the states that it keeps coming back to."""

@@ -1,5 +1,6 @@
 """The Moran process on a graph (Lieberman, Hauert and Nowak 2005)."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +12,7 @@ from sbmlevo import checks
 from sbmlevo.engine.status import OK, PAUSED
 from sbmlevo.errors import ModelError, OptionError
 from sbmlevo.fixation.birth_death import require_absorbing, require_recurrent
-from sbmlevo.fixation.chain import Chain, Transitions
+from sbmlevo.fixation.chain import PROBABILITY, TIME, Chain, Transitions, UndefinedError
 from sbmlevo.fixation.elimination import SIMULATE
 from sbmlevo.fixation.estimates import Walker
 from sbmlevo.fixation.walks import Tally, finish_run, steps_until_change
@@ -30,7 +31,7 @@ def moran_on_graph(
 
     Args:
         graph: A NetworkX graph, or a dense or sparse matrix whose entry (i, j) is the weight with
-            which i replaces j. Every node must be reachable from every other.
+            which i replaces j. A node with no edge out has no offspring that survive.
         relative_fitness: The ratio of the mutant's fitness to the resident's.
         mutation: The probability that an offspring is of the other type.
         start: The initial number of mutants, which are placed at random.
@@ -66,15 +67,15 @@ def moran_on_graph(
     matrix.eliminate_zeros()
     if not (np.isfinite(matrix.data) & (matrix.data > 0)).all():
         raise OptionError("The weights of a graph must be finite and not negative.")
-    if connected_components(matrix, connection="strong")[0] > 1:
-        raise ModelError(
-            "The graph is not connected: every node must be reachable from every other."
-        )
     return GraphMoran(matrix, relative_fitness, mutation, start, placed)
 
 
 class GraphMoran(Chain):
-    """See `moran_on_graph`."""
+    """See `moran_on_graph`.
+
+    A root is a strongly connected set of nodes that no edge enters. The mutant takes over if and
+    only if it takes over every root, and roots that end with different types keep them for ever.
+    """
 
     _title = "Moran process on a graph"
 
@@ -88,12 +89,44 @@ class GraphMoran(Chain):
         self._mutation = checks.real("mutation", mutation, least=0, below=1)
         self.size, self._placed = matrix.shape[0], placed
         self.start = checks.whole("start", start, most=self.size) if placed is None else len(placed)
+        count, label = connected_components(matrix, connection="strong")
+        entered = label[self._heads][label[self._tails] != label[self._heads]]
+        roots = np.setdiff1d(np.arange(count), entered)
+        self._roots = len(roots)
+        self._root_of = np.where(np.isin(label, roots), np.searchsorted(roots, label), -1)
+
+    @cached_property
+    def _can_coexist(self) -> bool:
+        """If so, the process is followed only until some root has lost the mutant."""
+        if self._roots == 1 or self._mutation:
+            return False
+        if self._placed is None:
+            return True
+        return 0 < (self._root_of[self._placed] >= 0).sum() < (self._root_of >= 0).sum()
+
+    def _is_hopeless(self, count: int) -> bool:
+        if self._placed is None:
+            return count < self._roots
+        return len(set(self._root_of[self._placed].tolist()) - {-1}) < self._roots
+
+    def _require_defined(self, quantity: str) -> None:
+        if quantity == TIME and self._can_coexist:
+            raise UndefinedError(
+                f"The graph has {self._roots:,} parts that no edge enters, so the types can "
+                "coexist for ever, and the mean time until one is left is infinite. Ask for the "
+                "fixation probability or the conditional time."
+            )
 
     def _require_absorbing(self) -> None:
         require_absorbing(self._mutation > 0)
 
     def _require_recurrent(self) -> None:
         require_recurrent(self._mutation > 0)
+        if len(np.unique(self._heads)) < self.size:
+            raise ModelError(
+                "The graph has a node that no edge enters. It keeps its first type for ever, so "
+                "there is no single stationary distribution."
+            )
 
     def _counts(self) -> Any:
         return self._transitions.counts
@@ -107,9 +140,11 @@ class GraphMoran(Chain):
         states = (
             np.flatnonzero(self._counts() == start)
             if self._placed is None
-            else [sum(1 << n for n in self._placed)]
+            else np.array([sum(1 << n for n in self._placed)])
         )
-        return super()._log_exact(quantity, method, states)
+        hopeful = states[self._transitions.fixed[states] == 0]
+        share = len(hopeful) / len(states) if quantity == PROBABILITY else 1.0
+        return super()._log_exact(quantity, method, hopeful) + math.log(share)
 
     @cached_property
     def _transitions(self) -> Transitions:
@@ -132,6 +167,11 @@ class GraphMoran(Chain):
         sources, node = np.nonzero(flips)
         counts = mutant.sum(axis=1)
         fixed = (counts == self.size).astype(np.int64) - (counts == 0)
+        for root in range(self._roots * self._can_coexist):
+            fixed[~mutant[:, self._root_of == root].any(axis=1)] = -1
+        if self._roots > 1 and not (self._can_coexist or self._mutation):
+            in_roots = mutant[:, self._root_of >= 0]
+            fixed[in_roots.any(axis=1) & ~in_roots.all(axis=1)] = -1  # never reached
         return Transitions(
             sources, sources ^ bit[node], np.log(flips[sources, node]), counts, fixed
         )
@@ -154,6 +194,8 @@ class GraphMoran(Chain):
                 start=start,
                 placed=self._placed or [],
                 is_mutant=np.zeros(self.size),
+                root_of=self._root_of if self._can_coexist else np.full(self.size, -1),
+                in_root=np.zeros(self._roots * self._can_coexist),
                 bins=new_bins(len(self._tails)),
             )
             return lambda: _spread(colony)
@@ -174,6 +216,9 @@ class Colony(Struct):
     start: int
     placed: Longs
     is_mutant: Ints
+    root_of: Longs  # by node: the root that must keep a mutant for the run to go on, or -1
+    in_root: Longs  # by root: its mutants
+    roots_held: int
     bins: Bins
     active: float  # the sum of the weights in the bins
     peak: float
@@ -184,6 +229,11 @@ def _flip(colony: Colony, node: int) -> None:
     is_mutant, bins = colony.is_mutant, colony.bins
     is_mutant[node] ^= 1
     colony.tally.state += 2 * is_mutant[node] - 1
+    root = colony.root_of[node]
+    if root >= 0:
+        colony.roots_held -= colony.in_root[root] > 0
+        colony.in_root[root] += 2 * is_mutant[node] - 1
+        colony.roots_held += colony.in_root[root] > 0
     colony.tally.budget -= 1 + (colony.edge_start[node + 1] - colony.edge_start[node]) // 2
     for i in range(colony.edge_start[node], colony.edge_start[node + 1]):
         edge = colony.edges[i]
@@ -210,7 +260,13 @@ def _spread(colony: Colony) -> int:
             if tally.run == 0:
                 refill(colony.bins)
             for node in range(size if tally.state else 0):
-                colony.is_mutant[node] = 0
+                if tally.state == size:  # no edge is active, before or after
+                    colony.is_mutant[node] = 0
+                elif colony.is_mutant[node]:
+                    _flip(colony, node)
+            for root in range(len(colony.in_root)):
+                colony.in_root[root] = 0
+            colony.roots_held = 0
             start_stream(stream, tally.run)
             tally.state, tally.under_way = 0, True
             for i in range(len(colony.placed)):
@@ -219,6 +275,9 @@ def _spread(colony: Colony) -> int:
                 node = below(stream, size)
                 if not colony.is_mutant[node]:
                     _flip(colony, node)
+        if colony.roots_held < len(colony.in_root):
+            finish_run(tally, False)
+            continue
         edge, bound = pick(colony.bins, stream)
         if uniform(stream) * bound < colony.bins.weights[edge]:
             total = colony.fitness * tally.state + (size - tally.state)

@@ -6,15 +6,17 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.csgraph import connected_components
 
-from sbmlevo.engine.states import RateTable, explore, require_autonomous
+from sbmlevo.engine.states import Moves, RateTable, explore, require_autonomous
 from sbmlevo.errors import ModelError, OptionError
 from sbmlevo.fixation.birth_death import BirthDeathChain
 from sbmlevo.fixation.chain import Chain, NeverEndsError, Transitions
+from sbmlevo.fixation.endless import EndlessChain
+from sbmlevo.fixation.outskirts import Outskirts, has_long_ray
+from sbmlevo.fixation.truncation import Goal, StoppedRates, can_reach
 from sbmlevo.formats.sources import Source, load
 from sbmlevo.formats.typed_formulas import read_formula
-from sbmlevo.model.evaluation import evaluate
 from sbmlevo.model.formula import TIME, Formula, symbols
 from sbmlevo.model.model import Model, network_of
 from sbmlevo.native.structs import Floats
@@ -36,7 +38,8 @@ def from_model(
     """A model as a chain in continuous time, which starts at its initial counts.
 
     A one-dimensional birth-death chain is solved in O(N), and any other finite network on its
-    reachable states, of which there may be 200,000.
+    reachable states, of which there may be 200,000. Endless states are truncated, further and
+    further until the answer has settled; it then has the attributes `error` and `states`.
 
     Args:
         model: A `Model`, or anything that `load` takes, without events, continuous variables,
@@ -58,7 +61,7 @@ def from_model(
         raise OptionError("The condition for fixation cannot depend on time.")
     table, start = RateTable(model), np.array([network.start[name] for name in names])
     line = _line(table, start, species) if condition is None else None
-    return line or NetworkChain(model, table, start, names.index(species), condition)
+    return line or _network_chain(model, start, names.index(species), condition)
 
 
 class LineChain(BirthDeathChain):
@@ -121,6 +124,8 @@ def _line(table: RateTable, start: Floats, species: str) -> LineChain | None:
 
 def _conserved_top(changes: Floats, start: Floats, column: int) -> int | None:
     """The highest count that whole firings, forward or backward, allow; None if there is none."""
+    if ((changes >= 0).all(axis=1) & (changes[:, column] > 0)).any():
+        return None
     from scipy.optimize import Bounds, LinearConstraint, milp
 
     steps = np.unique(changes, axis=0).T
@@ -139,24 +144,34 @@ def _conserved_top(changes: Floats, start: Floats, column: int) -> int | None:
     return top
 
 
-class _StoppedRates(RateTable):
-    """Nothing happens in a state in which a condition holds."""
+def _network_chain(model: Model, start: Floats, column: int, condition: Formula | None) -> Chain:
+    """On all the states that can be reached or, if these may be endless, on truncations."""
+    table = RateTable(model)
+    top = _conserved_top(table.changes, start, column) if condition is None else None
+    goal = Goal(column, top, condition)
+    stopped = StoppedRates(table, goal)
+    if not has_long_ray(stopped, start, MAX_STATES):
+        moves = explore(stopped, start, MAX_STATES)
+        if (moves.targets >= 0).all():
+            return NetworkChain(model, table, goal, moves)
+        if not len(Outskirts(table, start, 0).directions):
+            raise ModelError(
+                f"The model can reach more than {MAX_STATES:,} states, which is the limit for an "
+                "exact solution. Estimate it by simulation instead: simulate(until=...) stops "
+                "each run."
+            )
+    _ignore_tallies(table, goal)
+    return EndlessChain(table, start, goal, MAX_STATES)
 
-    def __init__(self, model: Model, condition: Formula) -> None:
-        super().__init__(model)
-        self._condition = condition
-        self.holds: list[bool] = []  # for each state so far
 
-    def __call__(self, states: Floats, inward: bool = False) -> Floats:
-        names = self.network.counted
-        holds = [
-            evaluate(self._condition, dict(zip(names, row, strict=True))) != 0
-            for row in states.tolist()
-        ]
-        self.holds += holds
-        rates, live = np.zeros((len(states), len(self.changes))), np.logical_not(holds)
-        rates[live] = super().__call__(states[live], inward)
-        return rates
+def _ignore_tallies(table: RateTable, goal: Goal) -> None:
+    """Hold still the species that only pile up, and on which nothing depends."""
+    names = list(table.network.counted)
+    read = {names[goal.column], *(() if goal.condition is None else symbols(goal.condition))}
+    for channel in table.network.channels:
+        read.update(channel.reads(dict.fromkeys(names, 0.0)))
+    unread = np.array([name not in read for name in names])
+    table.changes[:, unread & (table.changes >= 0).all(axis=0)] = 0
 
 
 class NetworkChain(Chain):
@@ -164,33 +179,28 @@ class NetworkChain(Chain):
 
     time_unit = "time"
 
-    def __init__(
-        self, model: Model, table: RateTable, start: Floats, column: int, condition: Formula | None
-    ):
-        self._network = model, table, start, column
-        stopped = None if condition is None else _StoppedRates(model, condition)
-        self._moves = moves = explore(stopped or table, start, MAX_STATES)
-        if (moves.targets < 0).any():
-            raise ModelError(
-                f"The model can reach more than {MAX_STATES:,} states, which is the limit for an "
-                "exact solution. Estimate it by simulation instead: simulate(until=...) stops "
-                "each run."
-            )
-        self._mutants = moves.states[:, column].astype(np.int64)
-        self._won = np.array(stopped.holds) if stopped else None
-        self._top = None if stopped else _conserved_top(table.changes, start, column)
+    def __init__(self, model: Model, table: RateTable, goal: Goal, moves: Moves) -> None:
+        self._network, self._moves = (model, moves.states[0], goal.column), moves
+        self._mutants = moves.states[:, goal.column].astype(np.int64)
+        self._won = None if goal.condition is None else goal.holds(table, moves.states)
+        self._top = goal.top
         self.size, self.start = max(int(self._mutants.max()), self._top or 0), int(self._mutants[0])
         self._title = f"{len(self._mutants):,} states of a model"
         self._graph = csr_array(
             (moves.rates, (moves.sources, moves.targets)), (len(self._mutants),) * 2
         )
 
+    def stationary_distribution(
+        self, method: str = "direct", *, log: bool = False, **simulation: Any
+    ) -> Floats:
+        """The long-run probability of each count. The model goes on past a condition."""
+        if self._won is None:
+            return super().stationary_distribution(method, log=log, **simulation)
+        chain = _network_chain(*self._network, None)
+        return chain.stationary_distribution(method, log=log, **simulation)
+
     def _can_reach(self, goal: Any) -> Any:
-        if not goal.any():
-            return goal
-        return np.isfinite(
-            dijkstra(self._graph.T, indices=np.flatnonzero(goal), unweighted=True, min_only=True)
-        )
+        return can_reach(self._moves.sources, self._moves.targets, goal)
 
     @cached_property
     def _transitions(self) -> Transitions:
@@ -218,8 +228,6 @@ class NetworkChain(Chain):
         """`_recurrent_part` does."""
 
     def _recurrent_part(self) -> Chain:
-        if self._won is not None:  # in the long run, the model goes on past the condition
-            return NetworkChain(*self._network, None)._recurrent_part()
         require_memory(
             32.0 * self.size, "A distribution over all counts", "Use a smaller population."
         )

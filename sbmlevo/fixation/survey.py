@@ -1,15 +1,16 @@
 """All that can be said about some chains, as rows of a table and as a plot."""
 
+import contextlib
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from sbmlevo.errors import OptionError
 from sbmlevo.fixation.birth_death import BirthDeathChain
-from sbmlevo.fixation.chain import Chain, NeverEndsError
+from sbmlevo.fixation.chain import Chain, NeverEndsError, UndefinedError
 from sbmlevo.results.figures import COLOURS, label
 
 LABELS = {
@@ -44,22 +45,38 @@ def survey(chain: Chain, method: str, simulation: dict[str, Any]) -> dict[str, A
             "stationary_mean": float(np.arange(len(shares)) @ shares),
             "stationary_distribution": shares.tolist(),
         }
+        if hasattr(shares, "error"):
+            row |= {"size": chain.size, "truncation_error": shares.error}
         if hasattr(shares, "interval"):
             row["stationary_distribution_interval"] = [ends.tolist() for ends in shares.interval]
         return row
-    logs = {"fixation_probability": chain.fixation_probability(True, method, **simulation)}
-    logs["fixation_time"] = chain.fixation_time(False, method, log=True, **simulation)
-    if logs["fixation_probability"] > -math.inf:
+    logs: dict[str, float] = {}
+    with _noting_undefined(row):
+        logs["fixation_probability"] = chain.fixation_probability(True, method, **simulation)
+    with _noting_undefined(row):
+        logs["fixation_time"] = chain.fixation_time(False, method, log=True, **simulation)
+    if logs.get("fixation_probability", -math.inf) > -math.inf:
         logs["conditional_fixation_time"] = chain.fixation_time(
             True, method, log=True, **simulation
         )
     for name, log in logs.items():
         row[name] = math.exp(log) if abs(log) < 708 or log == -math.inf else None
         row[f"log_{name}"] = float(log) if math.isfinite(log) else None
+        if hasattr(log, "error"):
+            error = max(log.error, row.get("truncation_error", 0.0))
+            row |= {"size": chain.size, "truncation_error": error}
         if hasattr(log, "interval"):
             row[f"{name}_interval"] = [math.exp(min(end, 709)) for end in log.interval]
             row[f"{name}_converged"] = vars(log)["converged"]
     return row
+
+
+@contextlib.contextmanager
+def _noting_undefined(row: dict[str, Any]) -> Iterator[None]:
+    try:
+        yield
+    except UndefinedError as error:
+        row["note"] = str(error)
 
 
 def survey_starts(chain: Chain, method: str, simulation: dict[str, Any]) -> list[dict[str, Any]]:

@@ -192,7 +192,7 @@ def test_graphs():
         (lambda: moran(10, [1, 2, 3]), "2×2"),
         (lambda: moran(10, GAME).fixation_time(True, start=0), "no conditional time"),
         (lambda: moran(10, GAME).fixation_time(start=11), "at most 10"),
-        (lambda: moran_on_graph(np.eye(3), 1), "not connected"),
+        (lambda: moran_on_graph(np.eye(3), 1).fixation_time(), "coexist for ever"),
         (lambda: from_model(CASES / "event_timed_idle.ant", "Drug"), "'dose'"),
     ],
 )

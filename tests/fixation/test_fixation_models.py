@@ -88,7 +88,7 @@ def test_from_other_models(monkeypatch):
         )
     monkeypatch.setattr(networks, "MAX_STATES", 500)
     with pytest.raises(SbmlevoError, match=r"500 states.*simulation"):
-        from_model("X => 2 X; X; X = 1", "X")
+        from_model(THREE + "A = 20; B = 20; C = 20", "A")
 
 
 @pytest.mark.parametrize("fitness", ["exponential", "linear"])
