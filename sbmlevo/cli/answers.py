@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from sbmlevo.cli.common import printable, say
-from sbmlevo.errors import OptionError
+from sbmlevo.errors import OptionError, unknown_id
 from sbmlevo.methods.registry import ODE
 
 if TYPE_CHECKING:
@@ -20,6 +20,19 @@ def check_conditions(conditions: Iterable[str], plan: "Plan", runs: int, keep: s
             raise OptionError("--probability needs random runs, and 'ode' is deterministic.")
         kind = {"has_until": plan.until is not None, "is_summary": keep == "summary"}
         read_condition(text, plan.names, lambda: plan.model, **kind)
+
+
+def check_histogram(name: str, plan: "Plan", keep: str) -> None:
+    """Refuse a histogram before the runs are made, not after."""
+    from sbmlevo.results.conditions import needs_runs, no_until
+
+    if name in plan.names:
+        if keep == "summary":
+            raise needs_runs(f"A histogram of '{name}'")
+    elif name != "stop_time":
+        raise unknown_id(name, plan.names, "What is recorded (see `select`)")
+    elif plan.until is None:
+        raise no_until(name)
 
 
 def probability_line(condition: str, share: float, interval: Sequence[float], runs: int) -> str:

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from sbmlevo.atomic_files import check_target
 from sbmlevo.cli import answers, common, options
-from sbmlevo.cli.options import output_flag, switch
+from sbmlevo.cli.options import flag, output_flag, switch
 from sbmlevo.errors import OptionError
 
 
@@ -27,6 +27,10 @@ def simulate(
     plot_ode: Annotated[
         bool, switch("--plot-ode", "Draw the deterministic course over the runs.")
     ] = False,
+    histogram: Annotated[
+        str | None,
+        flag("ID|stop_time", "Draw its distribution at the end in --plot, in place of the course."),
+    ] = None,
     execution: options.Execution,
     quiet: options.Quiet = False,
 ) -> None:
@@ -48,6 +52,10 @@ def simulate(
 
     if plot_ode and not plot:
         raise OptionError("--plot-ode needs a picture to draw in: add --plot FILE.")
+    if histogram is not None and not plot:
+        raise OptionError("--histogram needs a picture to draw in: add --plot FILE.")
+    if histogram is not None and plot_ode:
+        raise OptionError("--plot-ode draws over a time course, which --histogram replaces.")
     loaded = loading.model(model, simulation.method)
     inputs = common.protected(model, loaded)
     targets = [check_target(path, EXTENSIONS, inputs) for path in output or () if str(path) != "-"]
@@ -57,6 +65,8 @@ def simulate(
         runs, seed, keep = (given.pop(name) for name in ("runs", "seed", "keep"))
         plan = make_plan(loaded, **given)
     answers.check_conditions(probability or (), plan, runs, keep)
+    if histogram is not None:
+        answers.check_histogram(histogram, plan, keep)
     common.say(plan.classification, quiet or not plan.classification)
     with execution.keywords(quiet) as how:
         pool = Pool(how.pop("workers"), how.pop("executor"))
@@ -68,7 +78,10 @@ def simulate(
         result.save(target)
         one_of_many = target.suffix.lower() in MODEL_FORMATS and result.runs > 1
         common.say(f"Wrote {target}{', in the final state of run 0' * one_of_many}", quiet)
-    common.draw(partial(result.plot, ode=plot_ode), plot, quiet)
+    if histogram is None:
+        common.draw(partial(result.plot, ode=plot_ode), plot, quiet)
+    else:
+        common.draw(partial(result.plot_distribution, histogram), plot, quiet)
     prints_table = len(targets) < len(output) if output else not probability
     estimates = [(text, result.probability(text)) for text in probability or ()]
     lines = (answers.probability_line(text, p, p.interval, p.runs) for text, p in estimates)

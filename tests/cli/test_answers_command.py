@@ -48,6 +48,31 @@ def test_sweep_prints_a_probability_for_each_point(result, tmp_path):
     assert back.values.tolist() == [result.probability("X > 0"), 0]
 
 
+def test_a_histogram_takes_the_place_of_the_course(result, tmp_path, monkeypatch):
+    drawn, draw = [], sbmlevo.Result.plot_distribution
+    monkeypatch.setattr(
+        sbmlevo.Result, "plot_distribution", lambda *given, ax: drawn.append(draw(*given, ax=ax))
+    )
+    command("simulate", *RUNS, "--histogram", "stop_time", "--plot", tmp_path / "a.svg")
+    assert sum(bar.get_height() for bar in drawn[0].patches) == result.stopped.sum()
+    assert (tmp_path / "a.svg").exists()
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--histogram", "X"], "add --plot FILE"),
+        (["--histogram", "k", "--plot", "a.png"], "--select"),
+        (["--histogram", "X", "--plot", "a.png", "--keep", "summary"], "--keep runs"),
+        (["--histogram", "X", "--plot", "a.png", "--plot-ode"], "--histogram replaces"),
+    ],
+)
+def test_a_histogram_is_checked_before_the_runs(flags, message):
+    done = command("simulate", *RUNS, *flags)
+    assert message in with_flags(done.exception)
+    assert "Simulated" not in done.stderr
+
+
 def test_a_condition_is_checked_before_the_runs():
     done = command("simulate", *RUNS, "--select", "k", "--probability", "X > 0")
     assert "not recorded: add it to --select" in with_flags(done.exception)
