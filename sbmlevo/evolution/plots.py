@@ -11,6 +11,8 @@ from sbmlevo.results.figures import axes_or_new, label
 _MOST_TICKS = 5  # times run to five digits, beside a colour bar
 _MOST_ROWS = 400
 _MOST_LINEAGES = 3000
+_MOST_LABELS = 15
+_LINE, _DIGIT = 0.055, 0.02  # the room that text takes, as shares of the axes
 
 
 def time_axes(ax: Axes | None, quantity: str, title: str) -> Axes:
@@ -109,13 +111,47 @@ def plot_muller(ax: Axes, shares: Any, facts: Any, least: float) -> Axes:
         if len(time) == 1:
             ax.set_xticks(time)
             time, shares = _time_edges(time), shares.repeat(2, axis=1)
+        fills = scale.to_rgba(fitness)[:, :3] * shade[:, None]
+        _label_lineages(ax, time, shares, facts["genotype"].to_numpy()[bands], fills)
         ax.stackplot(
             time,
             shares,
-            colors=scale.to_rgba(fitness)[:, :3] * shade[:, None],
+            colors=fills,
             linewidth=0,
             antialiased=False,
         )
         ax.figure.colorbar(scale, ax=ax, label="birth rate")
     ax.set(ylim=(0, 1), xmargin=0)
     return ax
+
+
+def _label_lineages(ax: Axes, time: Any, shares: Any, genotypes: Any, fills: Any) -> None:
+    """Write the genotype of each large lineage where its band is thickest, if there is room."""
+    across = np.linspace(0.04, 0.96, 93)  # clear of the frame
+    times = time[0] + across * (time[-1] - time[0])
+    own = np.array([np.interp(times, time, band) for band in shares])
+    tops = own.cumsum(axis=0)
+    spots = []
+    for genotype in np.unique(genotypes[own.max(axis=1) > _LINE / 2]):
+        lower, upper = np.flatnonzero(genotypes == genotype)
+        thick = own[lower] * (2 if upper == lower + 1 else 1)  # descendants part the halves
+        margin = int(100 * _DIGIT * len(str(genotype)) / 2) + 1
+        padded = np.pad(thick, margin, mode="edge")
+        room = np.lib.stride_tricks.sliding_window_view(padded, 2 * margin + 1).min(axis=1)
+        at = int(np.median(np.flatnonzero(room == room.max())))
+        spots.append((room[at], at, tops[lower, at] - own[lower, at] + thick[at] / 2, lower))
+    taken: list[tuple[float, float, float]] = []
+    for room, at, y, band in sorted(spots, reverse=True):
+        text = str(genotypes[band])
+        half = _DIGIT * (len(text) + 1) / 2
+        x = min(max(across[at], half), 1 - half)
+        if room < _LINE or len(taken) == _MOST_LABELS:
+            break
+        if all(abs(x - u) > half + other or abs(y - v) > _LINE for u, v, other in taken):
+            taken.append((x, y, half))
+            ink = "white" if fills[band] @ (0.3, 0.59, 0.11) < 0.5 else "black"
+            ax.text(
+                x, y, text, c=ink, size="small", ha="center", va="center", transform=ax.transAxes
+            )
+    if taken:
+        label(ax, ax.get_xlabel(), ax.get_ylabel(), ax.get_title("left") + ", with their genotypes")

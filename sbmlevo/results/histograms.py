@@ -13,6 +13,7 @@ from sbmlevo.results.plots import heading
 from sbmlevo.results.record import Array, Record
 
 _MOST_BINS = 50
+_SLIGHT = 0.01
 _TALLEST = 4  # times the other bars; a taller one for zero is broken off
 
 
@@ -77,6 +78,10 @@ def _draw(ax: Axes, values: Array) -> list[str]:
         edges = _linear_edges(np.append(positive, 1.0 if whole else 0.0), whole)
     counts = np.histogram(positive if apart else values, edges)[0]
     ax.bar(edges[:-1], counts, np.diff(edges), align="edge", color=COLOURS[0], ec="white", lw=0.5)
+    slight = (counts > 0) & (counts < _SLIGHT * counts.max())
+    if slight.any():  # a jackpot's bar is too low to see
+        middles = (edges[:-1] + edges[1:])[slight] / 2
+        ax.plot(middles, counts[slight], "o", color=COLOURS[0], markersize=3.5, clip_on=False)
     if log:
         ax.set_xscale("log")
     elif whole:

@@ -10,12 +10,15 @@ from matplotlib.colors import to_rgb
 from sbmlevo import checks
 from sbmlevo.errors import OptionError
 from sbmlevo.results.figures import COLOURS, axes_or_new, label, legend, shortened, with_unit
+from sbmlevo.results.highlights import eventful_ids, unlike_runs
 from sbmlevo.results.mean_field import mean_field
 from sbmlevo.results.moments import Moments
 from sbmlevo.results.record import Record, describe, id_list
 
 _FEW_RUNS = 5
 _GROWTH = 30
+_BAND = 3.3  # standard deviations, for 90% of a normal law
+_FAINT = 0.08  # of a linear axis
 _SHADE = 0.45  # of a colour, so that dashes show on top of the mean
 
 
@@ -28,10 +31,14 @@ def plot_result(
     ode: bool,
 ) -> Axes:
     """See `Result.plot`."""
-    chosen = _most_abundant(result) if names is None else id_list(names)
+    chosen = eventful_ids(result, len(COLOURS)) if names is None else id_list(names)
     if not chosen:
         raise OptionError("There is nothing to plot: name the ids to record with select.")
     means = np.array([result.mean(name) for name in chosen])
+    log = _is_steep(means) if log is None else log
+    if names is None and not log:
+        chosen = eventful_ids(result, len(COLOURS), _FAINT)
+        means = np.array([result.mean(name) for name in chosen])
     is_summary = isinstance(result._data, Moments)
     if runs is None:
         shown = 0 if is_summary or result.runs > _FEW_RUNS else result.runs
@@ -39,11 +46,26 @@ def plot_result(
         shown = min(checks.whole("runs", runs), result.runs)
     times, courses = mean_field(result, chosen) if ode else ((), {})
 
+    examples, crowded = [], False
+    if runs is None and not shown and not is_summary:
+        crowded = not log and _is_crowded(result, chosen, means)
+        most = 1 if crowded else _FEW_RUNS if log and len(chosen) < 4 else 2
+        examples = unlike_runs(result, chosen, most, log)
+
     ax = axes_or_new(ax)
-    draw = _draw_runs if shown else _draw_band
-    handles = [
-        draw(ax, result, name, COLOURS[i % len(COLOURS)], shown) for i, name in enumerate(chosen)
-    ]
+    handles = []
+    for i, name in enumerate(chosen):
+        colour = COLOURS[i % len(COLOURS)]
+        if shown:
+            width, alpha = 1.4 if shown == 1 else 0.9, max(shown**-0.3, 0.15)
+            handles.append(_draw_runs(ax, result, name, range(shown), colour, width, alpha))
+        elif crowded:
+            ax.plot(result.time, means[i], color=colour, linewidth=3.5, alpha=0.35, zorder=1)
+            handles.append(_draw_runs(ax, result, name, examples, colour, 1.1, 1))
+        else:
+            handles.append(_draw_band(ax, result, name, colour))
+            if examples:
+                _draw_runs(ax, result, name, examples, colour, 0.7, 0.8)
     for i, course in enumerate(courses.values()):
         dark = _SHADE * np.array(to_rgb(COLOURS[i % len(COLOURS)]))
         ax.plot(times, course, "--", color=dark, linewidth=1.3, zorder=3)
@@ -52,25 +74,33 @@ def plot_result(
         ax.set_xlim(result.time[0], result.time[-1])
 
     facts = result._provenance
-    title = heading(result)
-    if not shown:
-        title += (
-            "\nmean ± standard deviation" if is_summary else "\nmean, and the middle 90% of runs"
-        )
+    notes = []
+    if crowded:
+        notes.append("thin: a typical run; broad and pale: the mean")
+    elif examples:
+        thin = f"{len(examples)} runs picked to differ" if len(examples) > 1 else "one run"
+        notes.append(f"thick: mean; band: middle 90%; thin: {thin}")
+    elif not shown:
+        notes.append("mean ± standard deviation" if is_summary else "mean, and middle 90% of runs")
     elif shown < result.runs:
-        title += f"\nthe first {shown}"
+        notes.append(f"the first {shown}")
+    if examples:
+        empty = np.all([result[name][:, -1] == 0 for name in chosen], axis=0).sum()
+        notes += [f"{empty:,} of the runs end at 0"] if empty else []
+    if result.stop_time is not None and (result.stop_time < result.time[-1]).any():
+        notes.append("a run that has stopped keeps its last state")
     if ode:
-        title += ("; " if "\n" in title else "\n") + "dashed: deterministic"
+        notes.append("dashed: deterministic")
     concentrations = [name.startswith("[") for name in chosen]
     whole = is_summary or all((result[name][0] % 1 == 0).all() for name in chosen)
     quantity = "count" if whole and not any(concentrations) else "value"
     if all(concentrations):
         quantity = "concentration"
+    title = "\n".join([heading(result), *notes])
     label(ax, with_unit("time", facts.time_unit), quantity, title)
     left_out = names is None and len(chosen) < len(result.names)
-    legend(
-        ax, handles, chosen, f"{len(chosen)} largest of {len(result.names)}" if left_out else None
-    )
+    which = f"the {len(chosen)} of {len(result.names)} that\nchange most"
+    legend(ax, handles, chosen, which if left_out else None)
     return ax
 
 
@@ -79,49 +109,70 @@ def heading(result: Record) -> str:
     return ": ".join(filter(None, [shortened(result._provenance.model_name, 36), describe(result)]))
 
 
-def _most_abundant(result: Record) -> list[str]:
-    peaks = {name: np.nan_to_num(result.mean(name)).max() for name in result.names}
-    top = set(sorted(peaks, key=lambda name: -peaks[name])[: len(COLOURS)])
-    chosen = [name for name in result.names if name in top]
-    return [name for name in chosen if result.mean(name).any()] or chosen
+def _is_crowded(result: Record, names: list[str], means: Any) -> bool:
+    """Whether the bands would lie on top of each other, as those of an oscillator do."""
+    spreads = np.array([result.std(name) for name in names])
+    if len(names) < 3 or not np.isfinite(spreads + means).all():
+        return False
+    height = (means + spreads).max() - (means - spreads).min()
+    return bool(_BAND * spreads.mean(axis=1).sum() > height)
 
 
-def _draw_runs(ax: Axes, result: Record, name: str, colour: str, shown: int) -> Any:
+def _draw_runs(
+    ax: Axes,
+    result: Record,
+    name: str,
+    runs: Iterable[int],
+    colour: str,
+    width: float,
+    alpha: float,
+) -> Any:
     every_firing = result._provenance.options.get("times") == "events"
     return ax.plot(
         result.time,
-        result[name][:shown].T,
+        result[name][list(runs)].T,
         color=colour,
-        linewidth=1.4 if shown == 1 else 0.9,
-        alpha=max(shown**-0.3, 0.15),
+        linewidth=width,
+        alpha=alpha,
         drawstyle="steps-post" if every_firing else "default",
     )[0]
 
 
-def _draw_band(ax: Axes, result: Record, name: str, colour: str, _: int) -> Any:
+def _draw_band(ax: Axes, result: Record, name: str, colour: str) -> Any:
     mean = result.mean(name)
     if isinstance(result._data, Moments):
         low, high = mean - result.std(name), mean + result.std(name)
         low = np.maximum(low, 0) if (mean >= 0).all() else low
     else:
         low, high = np.quantile(result[name], [0.05, 0.95], axis=0)
-    ax.fill_between(result.time, low, high, color=colour, alpha=0.18, linewidth=0)
-    return ax.plot(result.time, mean, color=colour, linewidth=1.6)[0]
+    ax.fill_between(result.time, low, high, color=colour, alpha=0.13, linewidth=0)
+    return ax.plot(result.time, mean, color=colour, linewidth=2, zorder=2.5)[0]
 
 
-def _scale(ax: Axes, means: Any, log: bool | None) -> None:
-    """A logarithmic axis that still shows counts of 0."""
+def _least(means: Any) -> float:
+    """The smallest value that a logarithmic axis must resolve; 0 if there can be no such axis."""
     finite = means[np.isfinite(means)]
     positive = finite[finite > 0]
     if not positive.size or finite.min() < 0:
+        return 0.0
+    return float(max(positive.min(), 1.0) if positive.max() > 1 else positive.min())
+
+
+def _is_steep(means: Any) -> bool:
+    """Whether there is growth or decay, as against a curve that starts from 0 or oscillates."""
+    if not (least := _least(means)):
+        return False
+    part = max(means.shape[1] // 3, 1)
+    first, last = (np.nan_to_num(m).max(axis=1) for m in (means[:, :part], means[:, -part:]))
+    early, late = np.maximum(first, least), np.maximum(last, least)
+    return bool(np.maximum(late / early, early / late / 30).max() > _GROWTH)
+
+
+def _scale(ax: Axes, means: Any, log: bool) -> None:
+    """A logarithmic axis that still shows counts of 0."""
+    if not (least := _least(means)):
         return
-    least = max(positive.min(), 1.0) if positive.max() > 1 else positive.min()
-    if log is None:
-        # Growth or decay, as against a curve that merely starts from 0 or oscillates.
-        part = max(means.shape[1] // 3, 1)
-        first, last = (np.nan_to_num(m).max(axis=1) for m in (means[:, :part], means[:, -part:]))
-        early, late = np.maximum(first, least), np.maximum(last, least)
-        log = bool(np.maximum(late / early, early / late / 30).max() > _GROWTH)
+    finite = means[np.isfinite(means)]
     if not log:
         ax.set_ylim(bottom=max(ax.get_ylim()[0], 0) if finite.min() > 0.5 * finite.max() else 0)
     elif ax.dataLim.ymin > 0:

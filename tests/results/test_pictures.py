@@ -1,11 +1,13 @@
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 import xarray
 from support import MODELS
 
 import sbmlevo
 from sbmlevo.errors import OptionError
+from sbmlevo.evolution.plots import plot_muller
 
 DAYS = "model m() X => ; k*X; X = 1; k = 1; unit time_unit = 86400 second; end"
 
@@ -98,3 +100,43 @@ def test_times_carry_their_unit_and_stay_numbers(tmp_path, seconds, symbol):
 def test_the_models_declare_their_time_unit(suffix):
     for name, unit in [("circadian_oscillator", "h"), ("tumour_resistance", "d")]:
         assert sbmlevo.simulate(MODELS / (name + suffix), 0.1).to_xarray().time.units == unit
+
+
+def test_oscillators_out_of_phase_do_not_look_damped(made_up):
+    waves = 1 + np.sin(np.arange(40) / 2 + np.arange(12)[:, None] * np.pi / 6)
+    mean, *single = (line.get_ydata() for line in made_up(X=waves).plot().lines)
+    assert np.ptp(mean) < 1e-9
+    assert len(single) == 2
+    assert all(np.ptp(run) > 1.9 and (waves == run).all(axis=1).any() for run in single)
+
+
+def test_bands_that_would_hide_each_other_give_way_to_one_run(made_up):
+    phases = np.arange(40) / 2 + np.arange(12)[:, None] * np.pi / 6
+    ax = made_up(X=1 + np.sin(phases), Y=1 + np.cos(phases), Z=1 - np.cos(phases)).plot()
+    _, x, _, y, _, _ = (line.get_ydata() - 1 for line in ax.lines)
+    assert not ax.collections
+    assert x**2 + y**2 == pytest.approx(1)
+
+
+def test_a_rare_fate_is_among_the_single_runs(made_up):
+    runs = np.tile([1, 0, 0], (50, 1))
+    runs[37] = 1, 1e3, 1e6
+    ax = made_up(X=runs).plot()
+    assert "49 of the runs end at 0" in ax.get_title("left")
+    single = [line.get_ydata().tolist() for line in ax.lines[1:]]
+    assert single == [[1, 0, 0], [1, 1e3, 1e6]]
+
+
+def test_ids_are_picked_by_what_happens_to_them(made_up):
+    result = made_up(**{f"C{i}": [[1e6, 1e6]] for i in range(11)}, X=[[5, 9]], Y=[[9, 2]])
+    legend = result.plot().get_legend()
+    assert [text.get_text() for text in legend.get_texts()] == ["X", "Y"]
+    assert legend.get_title().get_text().startswith("the 2 of 13")
+
+
+def test_large_lineages_are_labelled_inside_their_bands():
+    shares = pd.DataFrame({5: [0.39] * 3, 6: [0.01] * 3, 77: [0.6] * 3})
+    facts = pd.DataFrame({"genotype": [5, 6, 77], "parent": -1, "ancestor": -1, "fitness": 1.0})
+    ax = plot_muller(plt.subplots()[1], shares, facts, 0)
+    heights = {text.get_text(): text.get_position()[1] for text in ax.texts}
+    assert heights == pytest.approx({"5": 0.195, "77": 0.7})

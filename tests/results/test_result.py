@@ -62,7 +62,7 @@ def test_a_result_is_never_saved_over_its_model(tmp_path):
 def test_plot_of_an_ensemble_and_of_single_runs():
     result = sbmlevo.simulate(TEXT, 2, runs=50, seed=1)
     ax = result.plot()
-    assert (len(ax.lines), len(ax.collections), ax.get_yscale()) == (2, 2, "linear")
+    assert (len(ax.lines), len(ax.collections), ax.get_yscale()) == (6, 2, "linear")
     assert np.array_equal(ax.lines[0].get_ydata(), result.mean("X"))
     ax = result.plot("Y", runs=3)
     assert np.array_equal([line.get_ydata() for line in ax.lines], result["Y"][:3])
