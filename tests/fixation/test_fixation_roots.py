@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
-from support import command
 
 from sbmlevo import SbmlevoError
 from sbmlevo.fixation import moran_on_graph
+from sbmlevo.fixation.survey import survey
 
 LINE = np.eye(3, k=1)
 FORK = [[0, 0, 1], [0, 0, 1], [0, 0, 0]]
@@ -49,8 +49,7 @@ def test_two_cliques_that_feed_a_node_must_both_be_taken():
     check(moran_on_graph(graph, 2, start=2).fixation_probability, 9 / 21 * each**2)
 
 
-def test_the_command_says_why_there_is_no_time(tmp_path):
-    (tmp_path / "pairs.txt").write_text("a b\nc d\n")
-    done = command("fixation", "--graph", tmp_path / "pairs.txt", "--start", 2)
-    assert "0.16666666667" in done.stdout
-    assert "coexist" in done.stderr
+def test_a_survey_says_why_there_is_no_time():
+    row = survey(moran_on_graph(np.kron(np.eye(2), 1 - np.eye(2)), 1, start=2), "direct", {})
+    assert row["fixation_probability"] == pytest.approx(1 / 6)
+    assert ("fixation_time" in row, "coexist" in row["note"]) == (False, True)
