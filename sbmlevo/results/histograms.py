@@ -6,20 +6,20 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from sbmlevo import checks
 from sbmlevo.errors import OptionError
+from sbmlevo.results.answers import Answers
 from sbmlevo.results.figures import COLOURS, axes_or_new, label, shortened, with_unit
 from sbmlevo.results.plots import heading
-from sbmlevo.results.record import Array, Record
+from sbmlevo.results.record import Array
 
 _MOST_BINS = 50
 _SLIGHT = 0.01
 _TALLEST = 4  # times the other bars; a taller one for zero is broken off
 
 
-def plot_distribution(result: Record, name: str, time: float | None, ax: Axes | None) -> Axes:
+def plot_distribution(result: Answers, name: str, time: float | None, ax: Axes | None) -> Axes:
     """See `Result.plot_distribution`."""
-    if name == "stop_time" and (result.stop_time is not None or name not in result.names):
+    if name == "stop_time" and name not in result.names:
         values, quantity, notes = _stop_times(result, time)
     else:
         values, quantity, notes = _values(result, name, time)
@@ -33,22 +33,22 @@ def plot_distribution(result: Record, name: str, time: float | None, ax: Axes | 
     return ax
 
 
-def _stop_times(result: Record, time: float | None) -> tuple[Array, str, list[str]]:
+def _stop_times(result: Answers, time: float | None) -> tuple[Array, str, list[str]]:
     if result.stop_time is None:
         raise OptionError("These runs have no stop time: simulate with a condition for until.")
     if time is not None:
         raise OptionError("A run has one stop time, so leave the argument time out.")
     values = result.stop_time[~np.isnan(result.stop_time)]
-    note = "all runs stopped"
+    note = f"all {len(values):,} stopped"
     if others := len(result.stop_time) - len(values):
         note = f"{len(values):,} stopped; {others:,} never did, and are not drawn"
     return values, with_unit("stop time", result._provenance.time_unit), [note]
 
 
-def _values(result: Record, name: str, time: float | None) -> tuple[Array, str, list[str]]:
-    runs = result[name]
-    point = -1 if time is None else _point(result.time, checks.real("time", time))
-    at, values = result.time[point], runs[:, point]
+def _values(result: Answers, name: str, time: float | None) -> tuple[Array, str, list[str]]:
+    row = result._row(time)
+    at = result.time[row] if time is None else float(time)
+    values = result._sample(name, row, "A histogram")
     notes = []
     if result.stop_time is not None and (early := np.count_nonzero(result.stop_time < at)):
         notes.append(f"{early:,} stopped earlier, and count with their last state")
@@ -56,13 +56,6 @@ def _values(result: Record, name: str, time: float | None) -> tuple[Array, str, 
         notes.append(f"{others:,} have no finite value, and are not drawn")
     quantity = f"{shortened(name, 40)} at time {at:g} {result._provenance.time_unit}".rstrip()
     return values[np.isfinite(values)], quantity, notes
-
-
-def _point(times: Array, time: float) -> int:
-    nearest = int(np.abs(times - time).argmin())
-    if not math.isclose(times[nearest], time, rel_tol=1e-9):
-        raise OptionError(f"{time:g} is not an output time. The nearest is {times[nearest]:.12g}.")
-    return nearest
 
 
 def _draw(ax: Axes, values: Array) -> list[str]:

@@ -105,8 +105,10 @@ def plot_result(
 
 
 def heading(result: Record) -> str:
-    """The model, and how the runs were made."""
-    return ": ".join(filter(None, [shortened(result._provenance.model_name, 36), describe(result)]))
+    """The model, and how the runs were made and chosen."""
+    text = ": ".join(filter(None, [shortened(result._provenance.model_name, 36), describe(result)]))
+    conditions = "; ".join(result._provenance.chosen_by)
+    return f"{text}\nwhere {shortened(conditions, 60)}" if conditions else text
 
 
 def _is_crowded(result: Record, names: list[str], means: Any) -> bool:

@@ -40,7 +40,7 @@ def test_small_counts_get_a_bar_each(made_up):
     result = made_up(X=[[7, 0], [7, 2], [7, 2], [8, 5]])
     assert bars(result.plot_distribution("X")) == [(-0.5, 1), (1.5, 2), (4.5, 1)]
     assert bars(result.plot_distribution("X", 0)) == [(6.5, 3), (7.5, 1)]
-    with pytest.raises(OptionError, match="nearest is 1"):
+    with pytest.raises(OptionError, match="nearest output time is 1"):
         result.plot_distribution("X", 0.9)
 
 
@@ -69,6 +69,12 @@ def test_runs_that_never_stopped_are_counted(keep):
     assert sum(height for _, height in bars(ax)) == 100 - never
     assert f"{never} never did" in ax.get_title("left")
     assert ax.get_xlabel() == "stop time (d)"
+
+
+def test_the_title_gives_the_condition_of_chosen_runs(made_up):
+    chosen = made_up(X=[[1, 0], [1, 3], [1, 4]]).where("X > 0")
+    for ax in chosen.plot(), chosen.plot_distribution("X"):
+        assert "2 of 3 runs\nwhere X > 0" in ax.get_title("left")
 
 
 def test_a_histogram_says_what_to_ask_for():
