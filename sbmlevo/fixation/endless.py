@@ -199,6 +199,10 @@ class EndlessChain(Chain):
             )
         if not pull or found is None or (rates.any(axis=0) & ~part.fired).any():
             return math.inf
+        if len(strays := part.strays(self._most, ending=quantity != _STATIONARY)):
+            states, rates = np.vstack([states, strays]), np.vstack([rates, self._table(strays)])
+            if not (pull := self._outskirts.pull(states, rates)):
+                return math.inf
         excursion = np.abs(self._table.changes).sum(axis=1).max() / pull
         return float(excursion * part.leak)
 

@@ -83,6 +83,7 @@ class Truncation:
         self._outside = np.arange(len(self.counts) + 1) == len(self.counts)
         self._firing = stopped(self._states) > 0
         self.fired, self.leak = self._firing.any(axis=0), 0.0
+        self._solved = ~self._outside
 
     def is_solvable(self) -> bool:
         """Whether the matrix method can take this many states."""
@@ -94,6 +95,25 @@ class Truncation:
         """The states from which the process can leave; if `ending`, before it has ended."""
         found = np.unique(self._sources[self._outside[self._targets]])
         return self._states[found[self.ends[found] == 0] if ending else found]
+
+    def strays(self, most: int, ending: bool) -> Floats:
+        """States that the last answer left out, though they lie no further out than its own:
+        those that were found, and about `most` that the process falls to from the edge."""
+        changes, stopped = self._table.changes, StoppedRates(self._table, self._goal)
+        reached = can_reach(self._targets, self._sources, self._solved) & ~self._solved
+        found = [self._states[(reached & (self.ends == 0) if ending else reached)[:-1]]]
+        seen, front = set(map(tuple, self._states.tolist())), self.edge(ending)
+        falling = changes.sum(axis=1) <= 0
+        while len(front) and len(seen) < len(self.counts) + most:
+            rows, channels = np.nonzero((stopped(front) > 0) & falling)
+            new = set(map(tuple, (front[rows] + changes[channels]).tolist())) - seen
+            seen |= new
+            front = np.array(sorted(new)).reshape(-1, changes.shape[1])
+            if ending:
+                front = front[~self._frozen(front)]
+            found.append(front)
+        states = np.concatenate(found)
+        return states[stopped(states).any(axis=1) | (not ending)] if len(states) else states
 
     def always_changes(self) -> bool:
         """Whether every state of the inner half leads to a change of the count."""
@@ -127,15 +147,20 @@ class Truncation:
             won = np.append(goal.holds(self._table, self._states), False)
             quiet = ~self._reaching(won)
         over = quiet & ~self._reaching(self._outside)
-        live: dict[bytes, Any] = {}
-        for index in np.flatnonzero((quiet & ~over)[:-1]):
-            state = self._states[index]
-            if (key := (state > 0).tobytes()) not in live:
-                live[key] = self._table.changes[live_channels(self._table, state)].any(axis=0)
-            over[index] = self._is_frozen(state, live[key])
+        unsure = np.flatnonzero((quiet & ~over)[:-1])
+        over[unsure] = self._frozen(self._states[unsure])
         if goal.condition is None:
             won = over & np.append(self.counts == (goal.top or -1), False)
         return np.where(won, 1, -1 * over)
+
+    def _frozen(self, states: Floats) -> Any:
+        live: dict[bytes, Any] = {}
+        frozen = np.zeros(len(states), dtype=bool)
+        for index, state in enumerate(states):
+            if (key := (state > 0).tobytes()) not in live:
+                live[key] = self._table.changes[live_channels(self._table, state)].any(axis=0)
+            frozen[index] = self._is_frozen(state, live[key])
+        return frozen
 
     def _is_frozen(self, state: Floats, moving: Any) -> bool:
         """Whether the outcome is settled, if only the species `moving` can still change."""
@@ -191,6 +216,7 @@ class Truncation:
         if not inside[0] or left == math.inf:
             return None, math.inf
         solver, into = self._solver(inside, ended)
+        self._solved = inside
         gains = None if quantity == TIME else into(won)
         time = solver.log_time([0], gains)
         self.leak = 0.0
@@ -215,7 +241,7 @@ class Truncation:
         last = np.union1d(closed, np.setdiff1d(label[inner], label[sources[onward]]))
         if len(last) != 1:
             return None, math.inf
-        keep = label == last[0]
+        self._solved = keep = label == last[0]
         counts = self.counts[keep[:-1]]
         require_memory(
             32.0 * counts.max(), "A distribution over all counts", "Use a smaller population."

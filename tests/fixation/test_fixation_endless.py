@@ -108,3 +108,12 @@ def test_the_command_reports_the_error(tmp_path):
     facts = survey(from_model(POISSON, "X"), "direct", {})
     assert facts["stationary_mean"] == pytest.approx(10)
     assert facts["truncation_error"] < 1e-10
+
+
+@pytest.mark.parametrize(("back", "expected"), [(0, [0, 1]), (1, [1 / 2, 1 / 2])])
+def test_a_switch_that_is_thrown_only_far_out(back, expected):
+    model = f"""
+        => X; 1; X => ; X; A = 1; B = 0; X = 0
+        A => B; piecewise(A, X > 100, 0); B => A; piecewise({back}*B, X > 100, 0)
+    """
+    assert from_model(model, "B").stationary_distribution() == pytest.approx(expected, abs=1e-10)
