@@ -126,7 +126,7 @@ class Chain:
             return (0.0 if value else -math.inf) if log else value
         self._require_defined(quantity)
         if method == "simulation":
-            estimator, walker = Estimator(simulation, log), self._walker(states)
+            estimator, walker = Estimator(simulation, log), self._walker_for(quantity, states)
             if quantity == PROBABILITY:
                 return estimator.probability(walker)
             exact = self._if_cheap(lambda: self._log_exact(quantity, "direct", states))
@@ -186,6 +186,10 @@ class Chain:
 
     def _outcome_at(self, count: int) -> int:
         return (count == self.size) - (count == 0)
+
+    def _walker_for(self, quantity: str, start: Any) -> Walker:
+        """Runs that may end as soon as they have settled this quantity."""
+        return self._walker(start)
 
     def _walker(self, start: Any) -> Walker:
         chain = self._transitions

@@ -22,6 +22,7 @@ from sbmlevo.sampling.bins import Bins, new_bins, pick, refill, set_weight, tidy
 from sbmlevo.sampling.streams import below, start_stream, uniform
 
 MAX_EXACT_NODES = 12
+_LEAST_RATE = 1e-280  # below it, steps underflow or are never picked
 
 
 def moran_on_graph(
@@ -41,10 +42,12 @@ def moran_on_graph(
     try:
         if names is not None:
             place = {name: index for index, name in enumerate(names)}
+            parallel = hasattr(graph, "is_multigraph") and graph.is_multigraph()
             edges = [
                 (e.get("weight", 1), place[i], place[j])
                 for i in names
-                for j, e in graph.adj[i].items()
+                for j, link in graph.adj[i].items()
+                for e in (link.values() if parallel else [link])
             ]
             weights, rows, columns = zip(*edges, strict=True)
             graph = sparse.coo_array((weights, (rows, columns)), (len(names),) * 2)
@@ -84,8 +87,15 @@ class GraphMoran(Chain):
     ):
         edges = matrix.tocoo()
         self._tails, self._heads = edges.row.astype(np.int64), edges.col.astype(np.int64)
-        self._weights = edges.data / matrix.sum(axis=1)[edges.row]
+        scaled = edges.data / matrix.max(axis=1).toarray().ravel()[edges.row]
+        self._weights = scaled / np.bincount(edges.row, scaled)[edges.row]
         self._fitness = checks.real("relative_fitness", fitness, least=1e-100, most=1e100)
+        least = _LEAST_RATE * max(self._fitness, 1 / self._fitness)
+        if (self._weights < least).any():
+            raise OptionError(
+                f"At this fitness, an edge must have at least {least:g} of the weight out of its "
+                "node."
+            )
         self._mutation = checks.real("mutation", mutation, least=0, below=1)
         self.size, self._placed = matrix.shape[0], placed
         self.start = checks.whole("start", start, most=self.size) if placed is None else len(placed)
@@ -176,9 +186,9 @@ class GraphMoran(Chain):
             sources, sources ^ bit[node], np.log(flips[sources, node]), counts, fixed
         )
 
-    def _walker(self, start: Any) -> Walker:
-        if self._mutation:
-            return super()._walker(start)
+    def _walker_for(self, quantity: str, start: Any) -> Walker:
+        watched = quantity != TIME  # the roots settle who wins long before the rest follows
+        deciding = self._root_of >= 0 if quantity == PROBABILITY else np.ones(self.size, bool)
         ends = np.append(self._tails, self._heads)
         order = np.argsort(ends, kind="stable")
 
@@ -194,8 +204,10 @@ class GraphMoran(Chain):
                 start=start,
                 placed=self._placed or [],
                 is_mutant=np.zeros(self.size),
-                root_of=self._root_of if self._can_coexist else np.full(self.size, -1),
-                in_root=np.zeros(self._roots * self._can_coexist),
+                root_of=self._root_of if watched else np.full(self.size, -1),
+                in_root=np.zeros(self._roots * watched),
+                deciding=deciding.astype(np.int64),
+                needed=int(deciding.sum()),
                 bins=new_bins(len(self._tails)),
             )
             return lambda: _spread(colony)
@@ -219,6 +231,9 @@ class Colony(Struct):
     root_of: Longs  # by node: the root that must keep a mutant for the run to go on, or -1
     in_root: Longs  # by root: its mutants
     roots_held: int
+    deciding: Longs  # by node: 1 if the mutant must hold it for the run to be won
+    needed: int
+    taken: int
     bins: Bins
     active: float  # the sum of the weights in the bins
     peak: float
@@ -229,6 +244,7 @@ def _flip(colony: Colony, node: int) -> None:
     is_mutant, bins = colony.is_mutant, colony.bins
     is_mutant[node] ^= 1
     colony.tally.state += 2 * is_mutant[node] - 1
+    colony.taken += colony.deciding[node] * (2 * is_mutant[node] - 1)
     root = colony.root_of[node]
     if root >= 0:
         colony.roots_held -= colony.in_root[root] > 0
@@ -266,7 +282,7 @@ def _spread(colony: Colony) -> int:
                     _flip(colony, node)
             for root in range(len(colony.in_root)):
                 colony.in_root[root] = 0
-            colony.roots_held = 0
+            colony.roots_held, colony.taken = 0, 0
             start_stream(stream, tally.run)
             tally.state, tally.under_way = 0, True
             for i in range(len(colony.placed)):
@@ -275,14 +291,13 @@ def _spread(colony: Colony) -> int:
                 node = below(stream, size)
                 if not colony.is_mutant[node]:
                     _flip(colony, node)
-        if colony.roots_held < len(colony.in_root):
-            finish_run(tally, False)
+        won = colony.taken == colony.needed
+        if won or tally.state == 0 or colony.roots_held < len(colony.in_root):
+            finish_run(tally, won)
             continue
         edge, bound = pick(colony.bins, stream)
         if uniform(stream) * bound < colony.bins.weights[edge]:
             total = colony.fitness * tally.state + (size - tally.state)
             tally.time += steps_until_change(stream, colony.active / total)
             _flip(colony, colony.heads[edge])
-            if tally.state == 0 or tally.state == size:
-                finish_run(tally, tally.state == size)
     return OK

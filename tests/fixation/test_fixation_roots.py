@@ -1,5 +1,7 @@
 """Graphs that are not strongly connected."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
@@ -53,3 +55,26 @@ def test_a_survey_says_why_there_is_no_time():
     row = survey(moran_on_graph(np.kron(np.eye(2), 1 - np.eye(2)), 1, start=2), "direct", {})
     assert row["fixation_probability"] == pytest.approx(1 / 6)
     assert ("fixation_time" in row, "coexist" in row["note"]) == (False, True)
+
+
+@pytest.mark.parametrize("fitness", [0.5, 2])
+def test_a_simulated_probability_does_not_wait_for_the_nodes_behind_the_root(fitness):
+    graph = 1 - np.eye(41)
+    graph[:, 0] = graph[0, 2:] = 0
+    found = moran_on_graph(graph, fitness).fixation_probability(
+        method="simulation", seed=1, confidence=0.999, tolerance=0.05, max_steps=10**7
+    )
+    assert found.interval[0] <= 1 / 41 <= found.interval[1]
+
+
+def test_parallel_edges_add_up():
+    adj = {0: {1: {0: {"weight": 2}, 1: {}}, 2: {0: {}}}, 1: {}, 2: {}}
+    graph = SimpleNamespace(nodes=adj, adj=adj, is_multigraph=lambda: True)
+    time = 3 * (4 / 3 + 4 - 1)  # until both edges have been used
+    assert moran_on_graph(graph, 1, nodes=[0]).fixation_time() == pytest.approx(time)
+
+
+def test_extreme_weights():
+    assert moran_on_graph(1e308 * (1 - np.eye(3)), 2).fixation_probability() == pytest.approx(4 / 7)
+    with pytest.raises(SbmlevoError, match="at least 1e-280"):
+        moran_on_graph([[1, 1e-305], [0, 0]], 1)
