@@ -91,7 +91,11 @@ class Structure:
                 found = None
         if found is None:
             return f"has the rate {to_text(channel.law, 60)}"
-        return next(filter(None, (_overdraft(channel, parent) for parent in found)), found)
+        if overdraft := next(filter(None, (_overdraft(channel, p) for p in found)), ""):
+            return overdraft
+        # A catalyst may cancel out of the law, as in B*A/(A + 0), and still be needed.
+        needed = [name for name in channel.needs if set(found) - {name}]
+        return f"waits for '{needed[0]}'" if needed else found
 
     def _parent(self, channel: Channel) -> Coefficients | str:
         """The species to each of whose individuals a channel's rate is shared out."""

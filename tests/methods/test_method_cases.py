@@ -203,3 +203,10 @@ def test_pauses_change_no_number(method, monkeypatch):
 def test_a_catalyst_that_is_never_there_stops_its_reaction(method):
     model = "A + B => B; A*B/(B + C); C => ; 9*C; A = 5; B = 0; C = 1"
     assert (sbmlevo.simulate(model, 9, runs=9, seed=1, method=method)["A"] == 5).all()
+
+
+@pytest.mark.parametrize("method", ["auto", *METHODS])
+def test_a_catalyst_that_cancels_out_of_its_law_is_still_needed(method):
+    """B decays only for as long as the one A lives, so each B outlives it with chance 1/2."""
+    model = "A => ; A; A + B => A; B*A/(A + C); A = 1; B = 1; C = 0"
+    check(model, 40, method, 4000, {"of": "B", "positive": 0.5})

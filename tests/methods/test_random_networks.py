@@ -42,7 +42,7 @@ def example(family, index):
 def assert_joint_distribution(sample, joint):
     """A G-test, which keeps its level further into the tail than Pearson's."""
     n, order = len(sample), np.argsort(-joint.chances)
-    weights = 4096.0 ** np.arange(4)
+    weights = 32768.0 ** np.arange(4)
     keys, seen = joint.states[order, :4] @ weights, np.sort(sample[:, :4] @ weights)
     observed = np.searchsorted(seen, keys, "right") - np.searchsorted(seen, keys)
     strays = n - observed.sum()
