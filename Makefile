@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-slow lint bench
 
 demo: .venv/core
 	mkdir -p out
@@ -10,6 +10,9 @@ demo: .venv/core
 
 test: .venv/dev
 	$(BIN)/pytest -n auto
+
+test-slow: .venv/dev
+	$(BIN)/pytest -n auto -m slow
 
 lint: .venv/dev
 	$(BIN)/ruff check .

@@ -9,6 +9,7 @@ from support import ROOT
 @pytest.mark.parametrize(
     "path", sorted((ROOT / "examples").glob("[!_]*.py")), ids=lambda path: path.stem
 )
+@pytest.mark.slow
 def test_example_draws_its_pictures(path, tmp_path):
     if "import tellurium" in path.read_text():
         pytest.importorskip("tellurium")

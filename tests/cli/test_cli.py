@@ -89,6 +89,7 @@ def test_failures(arguments, status, message, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_only_the_first_use_compiles_and_says_so(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     arguments = "simulate", LURIA, "--t-end", 1, "--seed", 1, "--method", "sdm"

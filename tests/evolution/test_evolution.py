@@ -108,6 +108,7 @@ def test_dilution_of_a_model(method):
     assert (some["Y"] == 3000).all()
 
 
+@pytest.mark.slow
 def test_wave_velocity_of_figure_1():
     dilution = SerialDilution(10_000, 1000, interval=0.1)
     history = evolve(

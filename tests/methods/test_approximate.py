@@ -18,6 +18,7 @@ def final(text, t_end, name="X", **options):
 
 
 @pytest.mark.parametrize("method", APPROXIMATE)
+@pytest.mark.slow
 def test_error_falls_with_the_tolerance(method):
     """The distance from the exact distribution, on the way up and at the equilibrium."""
     options = {"times": [3, 12], "runs": 4000}
@@ -32,6 +33,7 @@ def test_error_falls_with_the_tolerance(method):
         assert_same_distribution(result["X"][:, row], exact[:, row])
 
 
+@pytest.mark.slow
 def test_model_b_of_the_lazy_updating_paper():
     """2 to 3% low at tolerance 0.01, and unbiased at 0. One seed couples the two ensembles."""
     mean = 10 * np.exp(0.4 * 19.9)
@@ -131,6 +133,7 @@ def histogram_error(first, second):
     return ((a - b) ** 2).sum() / (a * (1 - a / len(first)) + b * (1 - b / len(first))).sum()
 
 
+@pytest.mark.slow
 def test_bnb_leap_needs_less_work_than_tau_leaping_on_competition():
     model = competition()
     assert sbmlevo.classify(model, 50).kind == "density-dependent"

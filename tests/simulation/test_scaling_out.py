@@ -85,6 +85,7 @@ def test_process_pool():
     assert remote.to_pandas().equals(sbmlevo.simulate(LURIA, 15, runs=50, seed=1).to_pandas())
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_arrays_also_when_a_worker_is_killed():
     distributed = pytest.importorskip("distributed")
     model, options = (
