@@ -15,7 +15,7 @@ import numpy as np
 from sbmlevo.engine.bounds import Box, bounds_of, new_box
 from sbmlevo.engine.flows import Flows, hold
 from sbmlevo.engine.newton import factorise, solve
-from sbmlevo.engine.quadrature import Panels, new_panels, resolved_end
+from sbmlevo.engine.quadrature import panels_of_all, resolved_end
 from sbmlevo.engine.run import Run, refresh_factors
 from sbmlevo.engine.status import BAD_FLOW, OK, ROUGH_FLOW
 from sbmlevo.engine.tables import NOW
@@ -92,13 +92,11 @@ class Integrator:
 
     def new_flows(self, run: Run) -> Flows:
         """Room for one thread's runs."""
-        n, probe, count = self._size, private(run.values), len(self._clocks.functions)
-        clocks = new_panels(self._clocks, probe, count) if count else Panels(chosen=[])
-        clocks.chosen[:], clocks.count = range(count), count
+        n, probe = self._size, private(run.values)
         return Flows(
             run=run,
             probe=probe,
-            clocks=clocks,
+            clocks=panels_of_all(self._clocks, probe),
             pulses=new_box(self._pulses, run.values, run.values, resolving=True)
             if len(self._pulses.functions)
             else Box(),

@@ -51,6 +51,14 @@ def new_panels(formulas: Formulas, values: Floats, most: int) -> Panels:
     return Panels(box=box, values=values, chosen=blank(most, np.int32), samples=blank(most * NODES))
 
 
+def panels_of_all(formulas: Formulas, values: Floats) -> Panels:
+    """Panels in which all of some formulas are chosen, if there are any."""
+    count = len(formulas.functions)
+    panels = new_panels(formulas, values, count) if count else Panels(chosen=[])
+    panels.chosen[:], panels.count = range(count), count
+    return panels
+
+
 @kernel
 def _is_resolved(panels: Panels, start: float, end: float) -> bool:
     box = panels.box

@@ -28,8 +28,8 @@ class InTime(Network):
     """The view of a network in which flows follow their courses, and each draw has a variable."""
 
     def __init__(self, plain: Network) -> None:
-        vars(self).update(vars(plain))
         self.courses = {name: _course(name, plain.ranges[name][0] >= 0) for name in plain.flows}
+        vars(self).update(vars(plain))  # only now, with the flows and ranges that it has cached
         own = [SINCE, PACE, *(c for name in plain.flows for c in coefficients(name))]
         self.start = plain.start | dict.fromkeys([*(own if plain.flows else ()), *plain.draws], 0.0)
         # A change in one of these counts changes a flow or a continuous amount.

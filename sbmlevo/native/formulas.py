@@ -1,6 +1,6 @@
 """A table of compiled formulas, for kernels to evaluate by index."""
 
-from collections.abc import Iterable, Mapping, Sized
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from sbmlevo.model.formula import Formula
 from sbmlevo.native.jit import emitted, kernel_inline
 from sbmlevo.native.structs import Floats, Ints, Longs, Struct
-from sbmlevo.native.tapes import FUNCTION_TYPE, NUMBER, VARIABLE, machine_code, to_tape
+from sbmlevo.native.tapes import FUNCTION_TYPE, NUMBER, VARIABLE, Tape, machine_code, to_tape
 
 
 class Formulas(Struct):
@@ -35,8 +35,13 @@ def compile_formulas(
     """Compile formulas whose ids all have slots."""
     tapes = [to_tape(formula, slots, rate=rates) for formula in formulas]
     addresses = machine_code(tape.codes for tape in tapes if len(tape.codes) > 1)
+    return lay_out(tapes, [addresses.get(tape.codes, tape.codes[0]) for tape in tapes])
+
+
+def lay_out(tapes: Sequence[Tape], functions: Sequence[int] = ()) -> Formulas:
+    """Tapes end to end. Bounds need no `functions`, whose machine code is slow to make."""
     return Formulas(
-        functions=[addresses.get(tape.codes, tape.codes[0]) for tape in tapes],
+        functions=functions,
         code_start=starts(tape.codes for tape in tapes),
         codes=[code for tape in tapes for code in tape.codes],
         slot_start=starts(tape.slots for tape in tapes),

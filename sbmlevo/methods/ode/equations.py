@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sbmlevo.engine.quadrature import Panels, new_panels, resolved_end
+from sbmlevo.engine.quadrature import Panels, panels_of_all, resolved_end
 from sbmlevo.engine.tables import NOW
 from sbmlevo.model.formula import TIME, Formula, multiply, rewrite, symbols
 from sbmlevo.model.network import Network
@@ -171,12 +171,10 @@ class Equations:
 
     def new_field(self, is_relative: Sequence[bool]) -> Field:
         """Room for one thread's runs."""
-        n, values, count = self._size, blank(self._slot_count), len(self._clocks.functions)
-        clocks = new_panels(self._clocks, values, count) if count else Panels(chosen=[])
-        clocks.chosen[:], clocks.count = range(count), count
+        n, values = self._size, blank(self._slot_count)
         return Field(
             values=values,
-            clocks=clocks,
+            clocks=panels_of_all(self._clocks, values),
             is_relative=is_relative,
             fluxes=blank(self._flux_count),
             jacobian=blank(len(self._filled) if self.is_sparse else n * n),

@@ -11,10 +11,10 @@ from sbmlevo.engine.tables import NOW
 from sbmlevo.methods.ode.equations import Equations, Field, rate_of
 from sbmlevo.model.courses import InTime
 from sbmlevo.model.rules import is_rational
-from sbmlevo.native.formulas import Formulas, compile_formulas, starts, value_of
+from sbmlevo.native.formulas import Formulas, compile_formulas, lay_out, value_of
 from sbmlevo.native.jit import kernel, kernel_entry
 from sbmlevo.native.structs import Floats, Ints, Struct, blank
-from sbmlevo.native.tapes import Tape, to_tape
+from sbmlevo.native.tapes import to_tape
 
 _MOST_PANELS = 2000
 _MOST_MISSED = 10.0  # tolerances
@@ -92,19 +92,6 @@ def find_pulse(search: Search) -> int:
     return 1 if is_void else 0
 
 
-def _for_bounds(tapes: list[Tape]) -> Formulas:
-    """Formulas without machine code, which bounds do not need, and which is slow to make."""
-    return Formulas(
-        code_start=starts(tape.codes for tape in tapes),
-        codes=[code for tape in tapes for code in tape.codes],
-        slot_start=starts(tape.slots for tape in tapes),
-        slots=[slot for tape in tapes for slot in tape.slots],
-        number_start=starts(tape.numbers for tape in tapes),
-        numbers=[number for tape in tapes for number in tape.numbers],
-        longest=max(len(tape.codes) for tape in tapes),
-    )
-
-
 class Pulses:
     """The fluxes of a network that may pulse, compiled once."""
 
@@ -112,7 +99,7 @@ class Pulses:
         rates = {i: f for i, f in enumerate(equations.rates) if not is_rational(f, network.flows)}
         self._fluxes = list(rates)
         if rates:
-            self._rates = _for_bounds([to_tape(network.timed(f), slots) for f in rates.values()])
+            self._rates = lay_out([to_tape(network.timed(f), slots) for f in rates.values()])
             self._courses = compile_formulas(network.courses.values(), slots)
             find_pulse.load()
 
