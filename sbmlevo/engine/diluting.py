@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 from sbmlevo.engine.run import Run
-from sbmlevo.model.dilution import Dilution, Passage
+from sbmlevo.model.dilution import Dilution, Passage, Regrowth
 from sbmlevo.native.jit import kernel, kernel_entry
 from sbmlevo.native.structs import Floats, Ints, Struct
 from sbmlevo.sampling.variates import binomial
@@ -16,18 +16,22 @@ class Protocol(Struct):
 
     limit: float
     target: float
-    kept: float  # the share that a passage keeps; 0 for dilution to a target
+    kept: float  # the share that a passage or a transfer keeps; 0 for dilution to a target
+    capacity: float  # the population at which a transfer is due, whatever the time
     # The interval is a fraction, so that the third check at 0.1 falls on the output time 0.3.
     numerator: float
     denominator: float
     times: Floats
-    checks: int
+    checks: int  # with a capacity, each is a transfer
     next_time: float
 
 
 def new_protocol(dilution: Dilution | None) -> Protocol:
     """One thread's copy of a protocol."""
-    protocol = Protocol(times=[], next_time=math.inf)
+    protocol = Protocol(times=[], next_time=math.inf, capacity=math.inf)
+    if isinstance(dilution, Regrowth):
+        protocol.kept, protocol.capacity = 1 / dilution.factor, dilution.capacity
+        return protocol
     if isinstance(dilution, Passage):
         protocol.kept, protocol.times = 1 / dilution.factor, dilution.times or []  # type: ignore[assignment]
     elif dilution:

@@ -5,7 +5,7 @@ from sbmlevo.evolution.evolve import evolve
 from sbmlevo.evolution.history import History
 from sbmlevo.evolution.linear import AlternatingFitness, Competition, LinearFitness, QuenchedFitness
 from sbmlevo.evolution.nk import KauffmanNK, PairedNK, SmoothNK
-from sbmlevo.model.dilution import Passage, SerialDilution
+from sbmlevo.model.dilution import Passage, Regrowth, SerialDilution
 
 __all__ = [
     "AlternatingFitness",
@@ -17,6 +17,7 @@ __all__ = [
     "PairedNK",
     "Passage",
     "QuenchedFitness",
+    "Regrowth",
     "SerialDilution",
     "SmoothNK",
     "evolve",

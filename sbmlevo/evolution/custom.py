@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from sbmlevo.errors import ModelError, OptionError
-from sbmlevo.evolution.landscape import ANSWERED, BaseLandscape, Query
+from sbmlevo.evolution.landscape import BaseLandscape
+from sbmlevo.evolution.query import ANSWERED, Query
 
 _LOCK = threading.Lock()
 _REPEATS = 20  # calls that must agree before a genotype is written down

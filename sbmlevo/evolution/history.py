@@ -46,7 +46,9 @@ class History:
         facts: dict[str, Any],
         abundance: Table | None = None,
         genotypes: Table | None = None,
+        stop_time: Array | None = None,
     ) -> None:
+        self.stop_time = stop_time
         self.time = time
         self.population = series["population"]
         self.mean_index = series["mean_index"]

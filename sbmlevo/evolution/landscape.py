@@ -8,38 +8,16 @@ from typing import TYPE_CHECKING, Any
 from sbmlevo import checks
 from sbmlevo.atomic_files import PathLike
 from sbmlevo.errors import ModelError, OptionError
+from sbmlevo.evolution.query import ANSWERED, Query
 from sbmlevo.model.text import number_text
 from sbmlevo.native.jit import NativeFunction
-from sbmlevo.native.structs import Floats, Longs, Struct
 
 if TYPE_CHECKING:
     from sbmlevo.model.model import Model
 
-ANSWERED = 1  # a compiled function that raises returns 0
-
 MAX_EXPORTED = 4096
 
 Population = int | Mapping[int, int]
-
-
-class Query(Struct):
-    """A question to a landscape's compiled function, which fills in the answer.
-
-    If `draw` is 0 it gives the rates and the index of `genotype`. Otherwise it gives the mutant
-    that the uniform number `draw` selects. The first question of a run has a `seed` above 0,
-    for a function that draws random numbers of its own.
-    """
-
-    genotype: int
-    draw: float
-    seed: int
-    birth: float
-    death: float
-    mutation: float
-    index: float
-    mutant: int
-    numbers: Floats  # the landscape's own
-    words: Longs
 
 
 class BaseLandscape:
@@ -108,6 +86,14 @@ class BaseLandscape:
         return checks.whole(
             "A genotype of this landscape", genotype, least=known[0], most=known[-1]
         )
+
+    def _typed(self, text: str) -> int:
+        """The genotype that a user's text stands for."""
+        return self._valid(int(text) if text.isdecimal() and len(text) < 20 else text)
+
+    def _supply(self, query: Query) -> None:
+        """Give a query the random numbers that it has asked for."""
+        raise NotImplementedError
 
     def _founders(self, population: Population) -> dict[int, int]:
         if not isinstance(population, Mapping):

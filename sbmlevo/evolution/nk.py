@@ -11,7 +11,8 @@ import numpy as np
 
 from sbmlevo import checks
 from sbmlevo.errors import OptionError
-from sbmlevo.evolution.landscape import ANSWERED, BaseLandscape, Query
+from sbmlevo.evolution.landscape import BaseLandscape
+from sbmlevo.evolution.query import ANSWERED, Query
 from sbmlevo.native.jit import kernel_entry
 from sbmlevo.sampling.streams import scramble, stream_key, unit
 

@@ -7,7 +7,7 @@ import math
 
 from sbmlevo.engine.classes import Classes, catch_up, enlarge_classes, move_class, wait
 from sbmlevo.engine.status import BAD_RATE, OK, OVERFLOW
-from sbmlevo.evolution.landscape import ANSWERED, Query
+from sbmlevo.evolution.query import ANSWERED, Query
 from sbmlevo.model.network import MAX_COUNT
 from sbmlevo.native.jit import invoke, kernel, kernel_inline
 from sbmlevo.native.structs import Floats, Ints, Longs, Struct, resize

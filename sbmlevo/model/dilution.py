@@ -80,7 +80,31 @@ class Passage:
         vars(self)["species"] = _names(self.species)
 
 
-Dilution = SerialDilution | Passage
+@dataclass(frozen=True)
+class Regrowth:
+    """Dilute by a factor at the moment that the population reaches a capacity.
+
+    Each individual of `species` is then kept with probability 1/`factor`. That is one transfer,
+    and log2(`factor`) generations.
+    """
+
+    capacity: float
+    factor: float
+    _: KW_ONLY
+    species: Iterable[str] | None = None
+
+    def __post_init__(self) -> None:
+        vars(self)["capacity"] = checks.real("capacity", self.capacity, above=1, below=2**53)
+        vars(self)["factor"] = checks.real("factor", self.factor, above=0)
+        vars(self)["species"] = _names(self.species)
+        if self.factor <= 1:
+            raise OptionError(
+                f"A transfer must dilute, so factor must be above 1, not {self.factor:g}: "
+                "for 1 in 100, give 100."
+            )
+
+
+Dilution = SerialDilution | Passage | Regrowth
 
 
 def as_dilution(given: object) -> Dilution | None:
@@ -88,10 +112,11 @@ def as_dilution(given: object) -> Dilution | None:
     if given is None or isinstance(given, Dilution):
         return given
     try:
-        return (Passage if "factor" in given else SerialDilution)(**given)  # type: ignore[operator, arg-type]
+        kind = Passage if "factor" in given else SerialDilution  # type: ignore[operator]
+        return (Regrowth if "capacity" in given else kind)(**given)  # type: ignore[operator, arg-type]
     except TypeError:
         raise OptionError(
-            f"dilution must be a SerialDilution or a Passage, not {given!r:.80}."
+            f"dilution must be a SerialDilution, a Passage or a Regrowth, not {given!r:.80}."
         ) from None
 
 
