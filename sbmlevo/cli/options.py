@@ -19,7 +19,7 @@ from sbmlevo.cli.wording import use_flags
 from sbmlevo.errors import OptionError, SbmlevoWarning
 from sbmlevo.methods.registry import ODE, all_methods
 from sbmlevo.methods.setup import DEFAULT_RTOL
-from sbmlevo.model.dilution import Dilution, Passage, SerialDilution
+from sbmlevo.model.dilution import Dilution, Passage, Regrowth, SerialDilution
 
 if TYPE_CHECKING:
     from sbmlevo.model.model import Model
@@ -191,25 +191,33 @@ class Course:
     passage: Annotated[
         str | None, flag("FACTOR,INTERVAL", "At each interval, dilute by the factor.")
     ] = None
+    regrowth: Annotated[
+        str | None, flag("CAPACITY,FACTOR", "On reaching the capacity, dilute by the factor.")
+    ] = None
 
     def keywords(self) -> dict[str, Any]:
         """The arguments of the function that runs: each field, under its own name."""
         given = vars(self) | {"dilution": self._protocol()}
-        del given["passage"]
+        del given["passage"], given["regrowth"]
         return given
 
     def _protocol(self) -> Dilution | None:
-        if self.dilution and not self.passage and len(words([self.dilution])) == 3:
+        sizes = [len(words([x])) for x in (self.dilution, self.passage, self.regrowth) if x]
+        if not sizes:
+            return None
+        if self.dilution and sizes == [3]:
             limit, target, interval = numbers("--dilution", self.dilution)
             return SerialDilution(limit, target, interval=interval)
-        if self.passage and not self.dilution and len(words([self.passage])) == 2:
+        if self.passage and sizes == [2]:
             factor, interval = numbers("--passage", self.passage)
             return Passage(factor, interval=interval)
-        if self.dilution or self.passage:
-            raise OptionError(
-                "Give either --dilution LIMIT,TARGET,INTERVAL or --passage FACTOR,INTERVAL."
-            )
-        return None
+        if self.regrowth and sizes == [2]:
+            capacity, factor = numbers("--regrowth", self.regrowth)
+            return Regrowth(capacity, factor)
+        raise OptionError(
+            "Give either --dilution LIMIT,TARGET,INTERVAL or --passage FACTOR,INTERVAL or "
+            "--regrowth CAPACITY,FACTOR."
+        )
 
 
 @dataclass

@@ -13,7 +13,7 @@ import numpy as np
 
 from sbmlevo.methods.screening import with_typical_draws
 from sbmlevo.methods.setup import Forecast
-from sbmlevo.model.dilution import Dilution, Passage, SerialDilution
+from sbmlevo.model.dilution import Dilution, Passage, Regrowth, SerialDilution
 from sbmlevo.model.evaluation import evaluate
 from sbmlevo.model.formula import COMPARISONS, TIME, Formula, add, nodes, symbols
 from sbmlevo.model.network import MAX_COUNT, Network
@@ -82,6 +82,8 @@ class _Run:
         self.diluted = np.array([name in diluted for name in field.index], dtype=bool)
         if isinstance(dilution, SerialDilution):
             self.conditions[_DILUTION] = (">", add(diluted), dilution.limit)
+        elif isinstance(dilution, Regrowth):
+            self.conditions[_DILUTION] = (">=", add(diluted), dilution.capacity)
         elif dilution:
             self._await_dilution(-1.0)
         self.scanned = {
@@ -314,7 +316,9 @@ class _Run:
 
     def _await_dilution(self, after: float) -> None:
         dilution = self.dilution
-        if dilution and dilution.interval:
+        if isinstance(dilution, Regrowth):
+            self.pending.append((after, _DILUTION, None))
+        elif dilution and dilution.interval:
             due = (max(after, 0.0) / dilution.interval + 1e-9) // 1 * dilution.interval
             self.pending.append((due + dilution.interval, _DILUTION, None))
         elif isinstance(dilution, Passage):
@@ -329,6 +333,9 @@ class _Run:
         else:
             assert dilution
             kept = 1 / dilution.factor
+        if isinstance(dilution, Regrowth):
+            self.held.discard(_DILUTION)  # it is due again if the culture is still full
+        elif isinstance(dilution, Passage):
             self._await_dilution(self.time)
         before = survival.size(self.counts)
         self.counts = np.where(self.diluted, kept * self.counts, self.counts)

@@ -8,7 +8,7 @@ from sbmlevo.errors import ModelError
 from sbmlevo.methods.registry import METHODS, Method
 from sbmlevo.methods.roles import IDLE, find_roles
 from sbmlevo.methods.setup import Forecast, Outlook, Piece, Tuning
-from sbmlevo.model.dilution import Dilution, SerialDilution
+from sbmlevo.model.dilution import Dilution, Regrowth, SerialDilution
 from sbmlevo.model.formula import Formula, symbols
 from sbmlevo.routing.forecast import forecast
 from sbmlevo.routing.structure import Structure
@@ -51,7 +51,7 @@ def outlook(
     """A call, as the methods see it. Its forecast is made when it is first asked for."""
     network = structure.network
     conditions = [*(e.trigger for e in network.events), *network.constraints.values(), until or 0.0]
-    has_thresholds = isinstance(dilution, SerialDilution) or any(
+    has_thresholds = isinstance(dilution, SerialDilution | Regrowth) or any(
         name in network.counted for condition in conditions for name in symbols(condition)
     )
     return Outlook(
