@@ -9,7 +9,7 @@ from sbmlevo.formats.decoding import decode, decompress
 from sbmlevo.formats.files import Archive, about, is_zip, read_path
 from sbmlevo.formats.netcdf import SIGNATURE, read_dataset
 from sbmlevo.results.exporting import DATA_MEMBER
-from sbmlevo.results.restoring import from_dataset, from_table
+from sbmlevo.results.restoring import from_dataset, from_text
 
 
 def read_result(path: PathLike) -> Any:
@@ -30,7 +30,7 @@ def read_result(path: PathLike) -> Any:
             if is_zip(data):
                 data = Archive(data).read(DATA_MEMBER, -1)
             if not data.startswith(SIGNATURE):
-                return from_table(decode(data))
+                return from_text(decode(data))
             source = data
         kind, dataset, provenance = read_dataset(source)
         try:

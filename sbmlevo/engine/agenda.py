@@ -13,6 +13,7 @@ from sbmlevo.engine.status import (
     BAD_DELAY,
     BAD_DRAW,
     BAD_PRIORITY,
+    CULTURE_FULL,
     ENDLESS_CASCADE,
     OK,
     PAUSED,
@@ -52,6 +53,7 @@ class Events(Struct):
     scales: Formulas
     width: int  # the most assignments in one event
     until: Formulas
+    full: Formulas  # whether the culture is at its capacity; no formula if it has none
 
 
 class Agenda(Struct):
@@ -208,6 +210,12 @@ def _should_stop(agenda: Agenda) -> bool:
     return value_of(agenda.events.until, 0, agenda.run.values) != 0.0
 
 
+@kernel_inline
+def _is_full(agenda: Agenda) -> bool:
+    full = agenda.events.full
+    return len(full.functions) > 0 and value_of(full, 0, agenda.run.values) != 0.0
+
+
 @kernel
 def _set_alarms(agenda: Agenda, all_changed: bool) -> int:
     agenda.alarms.horizon = min(agenda.flows.end, agenda.flows.horizon)
@@ -218,7 +226,10 @@ def _set_alarms(agenda: Agenda, all_changed: bool) -> int:
 
 @kernel
 def _settle(agenda: Agenda) -> int:
-    """Execute all that is due at this instant, and all that follows from it."""
+    """Execute all that is due at this instant, and all that follows from it.
+
+    If that leaves the culture full, the driver makes a transfer and has the run settled again.
+    """
     run = agenda.run
     while True:
         if _should_stop(agenda):
@@ -238,6 +249,8 @@ def _settle(agenda: Agenda) -> int:
             return status or PAUSED
     if entry == -2:
         return BAD_PRIORITY
+    if _is_full(agenda):
+        return CULTURE_FULL
     if agenda.fresh:
         refresh_factors(run)
     status = _set_alarms(agenda, agenda.fresh)
@@ -250,7 +263,7 @@ def _check(agenda: Agenda) -> int:
     """After a firing, when only the counts that conditions read are sure to be up to date."""
     run = agenda.run
     run.budget -= 1 + len(agenda.holds)
-    urgent = _should_stop(agenda)
+    urgent = _should_stop(agenda) or _is_full(agenda)
     for event in range(len(agenda.holds)):
         holds = value_of(agenda.events.triggers, event, run.values) != 0.0
         urgent |= holds != (agenda.holds[event] != 0)

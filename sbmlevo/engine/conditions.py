@@ -1,4 +1,4 @@
-"""A network's events, constraints and stop condition, made ready for the event kernels."""
+"""A network's events, constraints, stop condition and capacity, ready for the event kernels."""
 
 import math
 
@@ -22,8 +22,9 @@ from sbmlevo.native.structs import blank, private, resize
 class Conditions:
     """Everything that can interrupt a method, compiled once for all runs."""
 
-    def __init__(self, network: InTime, until: Formula | None) -> None:
+    def __init__(self, network: InTime, until: Formula | None, full: Formula | None = None) -> None:
         until = until and network.timed(until)
+        capacities = [network.timed(full)] if full else []
         self.events = [
             *network.events,
             *(
@@ -37,7 +38,7 @@ class Conditions:
             for name, formula in network.random_start
         ]
         self.assignments = [(e, target, f) for e in self.events for target, f in e.assignments]
-        conditions = [event.trigger for event in self.events] + [until or 0.0]
+        conditions = [event.trigger for event in self.events] + [until or 0.0, *capacities]
         in_laws = dict.fromkeys(
             test
             for channel in network.channels
@@ -54,9 +55,8 @@ class Conditions:
             if isinstance(node, tuple) and node[0] == "==" and PACE in symbols(node)
         ]
         self.on_counts = [f for f in conditions if symbols(f).keys() & network.counted.keys()]
-        self.is_idle = not (
-            self.events or self.tests or until is not None or network.flows or network.coupled
-        )
+        self.is_watching = bool(self.events or capacities) or until is not None
+        self.is_idle = not (self.is_watching or self.tests or network.flows or network.coupled)
         if self.is_idle:
             return
 
@@ -84,6 +84,7 @@ class Conditions:
             ),
             width=max((len(e.assignments) for e in events), default=0),
             until=compiled([until or 0.0]),
+            full=compiled(capacities),
         )
         rows = [
             row

@@ -6,7 +6,7 @@ from sbmlevo.engine.agenda import CHECK, REARM, RESET, SETTLE, Agenda
 from sbmlevo.engine.diluting import Culture, plan_check
 from sbmlevo.engine.flows import Flows, follow_firing
 from sbmlevo.engine.run import Run
-from sbmlevo.engine.status import FIRED, OK, PAUSED, RENEW, ROWS_FULL, STOPPED
+from sbmlevo.engine.status import CULTURE_FULL, FIRED, OK, PAUSED, RENEW, ROWS_FULL, STOPPED
 from sbmlevo.engine.tables import NOW
 from sbmlevo.engine.windows import Windows
 from sbmlevo.native.formulas import Formulas, value_of
@@ -35,6 +35,7 @@ class Job(Struct):
     outputs: Formulas
     output_slots: Ints  # what to copy for each column; the time stands in for a formula
     computed: Ints  # the columns that are formulas
+    counts_transfers: bool  # in the last column
     times: Floats
     every_firing: bool  # then `times` receives the times, and the run goes on to `t_end`
     t_end: float
@@ -64,6 +65,8 @@ def record(job: Job) -> None:
         job.data[offset + column] = values[job.output_slots[column]]
     for i in range(len(job.computed)):
         job.data[offset + job.computed[i]] = value_of(job.outputs, i, values)
+    if job.counts_transfers:
+        job.data[offset + columns - 1] = job.culture.protocol.checks
     if job.every_firing:
         job.times[job.row] = values[NOW]
     job.row += 1
@@ -88,13 +91,22 @@ def _begin(job: Job) -> int:
 
 
 @kernel
+def _dilute(job: Job) -> None:
+    if invoke(job.dilute, job.culture):
+        job.run.stale = job.agenda.changed = job.agenda.fresh = True
+        job.flows.end = job.run.values[NOW] if job.step_flows else math.inf
+
+
+@kernel
 def _visit(job: Job) -> int:
     """With the whole state up to date: execute events and record. STOPPED ends the run."""
     now = job.run.values[NOW]
-    if job.culture.protocol.next_time <= now and invoke(job.dilute, job.culture):
-        job.run.stale = job.agenda.changed = job.agenda.fresh = True
-        job.flows.end = now if job.step_flows else math.inf
+    if job.culture.protocol.next_time <= now:
+        _dilute(job)
     status = _ask(job, SETTLE)
+    while status == CULTURE_FULL:
+        _dilute(job)
+        status = _ask(job, SETTLE) if job.run.budget > 0 else PAUSED
     if status != OK and status != STOPPED:
         return status
     if status == STOPPED:

@@ -8,6 +8,7 @@ STOPPED = 4  # the stop condition holds
 QUEUE_FULL = 5  # Python makes room and calls again
 ROWS_FULL = 6
 DECLINED = 7  # of runs in a batch: the driver must do them one by one
+CULTURE_FULL = 8  # of the agenda: the driver must make a transfer
 
 # Failures. `run.culprit` is the index of the channel, event, assignment, test, flow or draw.
 BAD_RATE = 10

@@ -8,6 +8,7 @@ from typing import Any
 
 from sbmlevo import checks
 from sbmlevo.errors import OptionError
+from sbmlevo.model.formula import Formula, add
 
 
 def _items(name: str, given: Any) -> tuple[Any, ...]:
@@ -105,6 +106,18 @@ class Regrowth:
 
 
 Dilution = SerialDilution | Passage | Regrowth
+
+
+def diluted_by(dilution: Dilution | None, dilutable: Iterable[str]) -> list[str]:
+    """The species that a protocol thins: those that it names, or else all that can be."""
+    return list(dict.fromkeys((dilution and dilution.species) or dilutable))
+
+
+def at_capacity(dilution: Dilution | None, dilutable: Iterable[str]) -> Formula | None:
+    """The condition on which a transfer is due, if the protocol has a capacity."""
+    if not isinstance(dilution, Regrowth):
+        return None
+    return (">=", add(diluted_by(dilution, dilutable)), dilution.capacity)
 
 
 def as_dilution(given: object) -> Dilution | None:

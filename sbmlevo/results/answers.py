@@ -109,7 +109,10 @@ class Answers(Record):
         facts = replace(facts, chosen_by=chosen, chosen_from=facts.chosen_from or self.runs)
         stop_time = None if self.stop_time is None else self.stop_time[kept]
         data, numbers = self._data[kept], self._run_numbers()[kept]
-        return type(self)(self.time, self.names, data, stop_time, self.stats, facts, numbers)
+        tallies = [tally[kept] for tally in self._tallies().values()]
+        return type(self)(
+            self.time, self.names, data, stop_time, self.stats, facts, numbers, tallies
+        )
 
     def _sample(self, name: str, rows: int | slice, what: str) -> Array:
         """The values of an id in all runs, or their stop times."""

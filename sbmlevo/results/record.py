@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 Array = NDArray[np.float64]
 
 RESERVED = ("run", "time", "stop_time", "statistic")
+TALLIES = ("transfers", "generations")
 
 
 class Record:
@@ -35,10 +36,13 @@ class Record:
         stats: dict[str, int],
         provenance: Provenance,
         numbers: NDArray[np.int64] | None = None,
+        tallies: Sequence[Array] | None = None,
     ) -> None:
         self.time = time
         self.names = tuple(names)
         self.stop_time = stop_time
+        self.transfers = tallies[0] if tallies else None
+        self.generations = tallies[1] if tallies else None
         self.stats = stats
         self._data = data  # runs x times x names
         self._provenance = provenance
@@ -94,6 +98,7 @@ class Record:
         """A dataset with one variable for each id, over `run` and `time`.
 
         A summary has the dimension `statistic` ("mean", "std") in place of `run`.
+        `stop_time`, `transfers` and `generations` are coordinates.
         """
         import xarray
 
@@ -108,6 +113,8 @@ class Record:
             coords[first] = self._run_numbers()
         if self.stop_time is not None:
             coords["stop_time"] = "run", self.stop_time, unit
+        for label, tally in self._tallies().items():
+            coords[label] = ("run", "time")[-tally.ndim :], tally
         variables = {
             label: ((first, "time"), data[..., i]) for i, label in enumerate(self._labels())
         }
@@ -120,7 +127,8 @@ class Record:
     def to_pandas(self) -> pandas.DataFrame:
         """A table with the columns `run`, `time` and one for each id.
 
-        A summary has `time`, and `mean(X)` and `std(X)` for each id.
+        A summary has `time`, and `mean(X)` and `std(X)` for each id. With a `Regrowth`,
+        `transfers` and `generations` come before `time`.
         """
         import pandas
 
@@ -144,16 +152,28 @@ class Record:
         """The names; one that a table uses itself, followed by any underscores, gets one more."""
         return [name + "_" * (name.rstrip("_") in RESERVED) for name in self.names]
 
+    def _tallies(self) -> dict[str, Array]:
+        """The transfers and generations by label, which has underscores if an id has taken it."""
+        if self.transfers is None or self.generations is None:
+            return {}
+        found = {}
+        for label, tally in zip(TALLIES, (self.transfers, self.generations), strict=True):
+            while label in self._columns:
+                label += "_"
+            found[label] = tally
+        return found
+
     def _table(self, runs: slice = slice(None)) -> dict[str, Any]:
-        """Flat columns by label, for some of the runs."""
+        """Flat columns by label, for some of the runs. What stands before `time` is no id."""
         if isinstance(self._data, Moments):
-            table: dict[str, Any] = {"time": self.time}
+            table: dict[str, Any] = self._tallies() | {"time": self.time}
             for name in self.names:
                 table |= {f"mean({name})": self.mean(name), f"std({name})": self.std(name)}
             return table
         data, points = self._data[runs], len(self.time)
         numbers = np.repeat(self._run_numbers()[runs], points)
-        table = {"run": numbers, "time": np.tile(self.time, len(data))}
+        table = {"run": numbers} | {label: x[runs].ravel() for label, x in self._tallies().items()}
+        table["time"] = np.tile(self.time, len(data))
         table |= {label: data[..., i].ravel() for i, label in enumerate(self._labels())}
         if self.stop_time is not None:
             table["stop_time"] = np.repeat(self.stop_time[runs], points)
@@ -189,6 +209,12 @@ def describe(result: Record) -> str:
 def name_of(label: str) -> str:
     """The id that has this label in a table."""
     return label.removesuffix("_") if label.rstrip("_") in RESERVED else label
+
+
+def tally_labels(labels: Iterable[Any]) -> list[str]:
+    """Those of the transfers and the generations, among labels that are not of ids."""
+    found = {str(label).rstrip("_"): str(label) for label in labels}
+    return [found[name] for name in TALLIES if name in found]
 
 
 def id_list(names: Iterable[str] | str) -> list[str]:

@@ -15,7 +15,7 @@ from sbmlevo.methods.registry import all_methods
 from sbmlevo.results import sweep_answers  # noqa: F401 (gives a sweep its accessor)
 from sbmlevo.results.moments import Moments
 from sbmlevo.results.provenance import Provenance, Repeat
-from sbmlevo.results.record import name_of
+from sbmlevo.results.record import name_of, tally_labels
 from sbmlevo.results.result import Result
 
 # The columns that mark an evolution or a retrodiction. A sweep's rows name their method.
@@ -23,6 +23,9 @@ _OTHER_TABLES = (
     {"genotype", "count", "origin"},
     {"mean_index", "mean_fitness", "diversity"},
     {"sample_weight"},
+)
+_TALLIED = re.compile(
+    r"\W*(run\W+)?(?P<transfers>transfers_*)\W+(?P<generations>generations_*)\W+time\b"
 )
 
 
@@ -39,7 +42,24 @@ def from_dataset(data: xarray.Dataset, saved: dict[str, Any], repeat: Repeat) ->
     stop_time = data["stop_time"].values if "stop_time" in data.coords else None
     provenance = Provenance.restored(saved, repeat)
     numbers = data["run"].values if "run" in data.coords else None
-    return Result(data["time"].values, names, kept, stop_time, saved["stats"], provenance, numbers)
+    time, tallies = data["time"].values, [data[x].values for x in tally_labels(data.coords)]
+    return Result(time, names, kept, stop_time, saved["stats"], provenance, numbers, tallies)
+
+
+def from_text(text: str) -> Result | pandas.DataFrame:
+    """As `from_table`, with the transfers and generations that a table has before `time`."""
+    found, head = from_table(text), _TALLIED.match(text)
+    if not head or not isinstance(found, Result):
+        return found
+    data, names, labels = found._data, found.names, head.group("transfers", "generations")
+    if isinstance(data, Moments):
+        rows = from_table(re.sub(r"\b(mean|std)\(", r"\1[", text))  # every column as an id
+    else:
+        rows, data, names = found, data[..., 2:], names[2:]
+    tallies = [rows[label] if rows is found else rows[label][0] for label in labels]
+    return Result(
+        found.time, names, data, found.stop_time, {}, Provenance(), found._numbers, tallies
+    )
 
 
 def from_table(text: str) -> Result | pandas.DataFrame:

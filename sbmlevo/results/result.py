@@ -22,6 +22,9 @@ class Result(Answers):
         names: The ids that were recorded.
         stop_time: With `until`, the time at which each run met the condition, or NaN if it
             did not. A run keeps its last state from then on. None without `until`.
+        transfers: With a `Regrowth`, how many have been made, of shape (runs, points); in a
+            summary, the means by time. None without one.
+        generations: The transfers times log2 of their factor.
         stats: Totals over all runs: `steps` (firings, slow events or leaps), and the
             `updates` of propensities or bounds that were made and `skipped_updates`.
     """

@@ -15,7 +15,7 @@ from sbmlevo.results.answers import Answers
 from sbmlevo.results.conditions import needs_runs
 from sbmlevo.results.moments import Moments
 from sbmlevo.results.provenance import Provenance
-from sbmlevo.results.record import RESERVED, name_of
+from sbmlevo.results.record import RESERVED, name_of, tally_labels
 
 KEPT = "run_kept"
 
@@ -76,8 +76,9 @@ class SweepAnswers:
         if not kept.any():
             raise SbmlevoError(f"No run of the sweep meets {condition!r:.200}.")
         data = self._sweep.where(kept).assign_coords({KEPT: kept})
-        if "stop_time" in data.coords:
-            data.coords["stop_time"] = data["stop_time"].variable.where(kept.variable)
+        by_run = [label for label, x in data.coords.items() if "run" in x.dims]
+        for label in ["stop_time"] * ("stop_time" in by_run) + tally_labels(by_run):
+            data.coords[label] = data[label].variable.where(kept.variable)
         return data
 
     def _grid(self) -> dict[Any, Any]:

@@ -13,7 +13,14 @@ import numpy as np
 
 from sbmlevo.methods.screening import with_typical_draws
 from sbmlevo.methods.setup import Forecast
-from sbmlevo.model.dilution import Dilution, Passage, Regrowth, SerialDilution
+from sbmlevo.model.dilution import (
+    Dilution,
+    Passage,
+    Regrowth,
+    SerialDilution,
+    at_capacity,
+    diluted_by,
+)
 from sbmlevo.model.evaluation import evaluate
 from sbmlevo.model.formula import COMPARISONS, TIME, Formula, add, nodes, symbols
 from sbmlevo.model.network import MAX_COUNT, Network
@@ -78,12 +85,12 @@ class _Run:
         }
         if until is not None:
             self.conditions[_UNTIL] = until
-        diluted = (dilution and dilution.species) or network.counted
+        diluted = diluted_by(dilution, network.counted)
         self.diluted = np.array([name in diluted for name in field.index], dtype=bool)
         if isinstance(dilution, SerialDilution):
             self.conditions[_DILUTION] = (">", add(diluted), dilution.limit)
-        elif isinstance(dilution, Regrowth):
-            self.conditions[_DILUTION] = (">=", add(diluted), dilution.capacity)
+        elif full := at_capacity(dilution, network.counted):
+            self.conditions[_DILUTION] = full
         elif dilution:
             self._await_dilution(-1.0)
         self.scanned = {

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from sbmlevo.errors import SbmlevoWarning, listing
+from sbmlevo.model.dilution import Regrowth
 from sbmlevo.model.model import Model
 from sbmlevo.native.structs import Floats
 from sbmlevo.resources import require_memory
@@ -18,7 +19,7 @@ from sbmlevo.results.moments import Moments
 from sbmlevo.results.provenance import Provenance
 from sbmlevo.results.result import Result
 from sbmlevo.simulation.monitor import Monitor
-from sbmlevo.simulation.plan import Plan, make_plan
+from sbmlevo.simulation.plan import TRANSFERS, Plan, make_plan
 from sbmlevo.simulation.pool import Pool, blocks_of
 from sbmlevo.simulation.runner import Block, Runs, program_of
 from sbmlevo.simulation.small_counts import small_count_warning, unrecorded_reactants
@@ -38,7 +39,7 @@ class Ensemble:
         self._asked, plan = plan, plan.from_zero()
         self.waiting: tuple[Waiting, ...] = ()  # at the end of a plan that asks for them
         self.order, self._selected = (plan, runs), plan.names
-        if extra := unrecorded_reactants(plan):
+        if extra := unrecorded_reactants(plan) + (TRANSFERS,) * isinstance(plan.dilution, Regrowth):
             plan = dataclasses.replace(plan, names=plan.names + extra)
         self._plan, self._runs, self._seed = plan, runs, seed
         self.caution = ""  # about small counts, once the runs are gathered
@@ -103,9 +104,14 @@ class Ensemble:
             if asked.times is None and block.times[-1] == plan.t_end:
                 times[-1] = asked.t_end
             stop_time = None if stop_time is None else stop_time + plan.origin
+        tallies = None
+        if isinstance(plan.dilution, Regrowth):
+            transfers = (kept.mean if isinstance(kept, Moments) else kept)[..., -1]
+            tallies = transfers, transfers * math.log2(plan.dilution.factor)
         if plan.names != self._selected:
             kept = _first_columns(kept, len(self._selected))
-        return Result(times, self._selected, kept, stop_time, dict(stats), provenance)
+        names = self._selected
+        return Result(times, names, kept, stop_time, dict(stats), provenance, tallies=tallies)
 
 
 def _prepared(plan: Plan, pool: Pool) -> tuple[type[Runs], int]:

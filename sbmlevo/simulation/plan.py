@@ -18,7 +18,7 @@ from sbmlevo.formats.typed_formulas import read_formula
 from sbmlevo.methods.registry import METHODS, ODE, Method, all_methods
 from sbmlevo.methods.setup import DEFAULT_RTOL, Outlook, Tuning
 from sbmlevo.model.dilution import Dilution, as_dilution, as_saved
-from sbmlevo.model.formula import Formula, symbols
+from sbmlevo.model.formula import Formula
 from sbmlevo.model.model import Model, derived, network_of
 from sbmlevo.model.network import Network
 from sbmlevo.resources import require_memory
@@ -32,6 +32,7 @@ from sbmlevo.simulation.waiting import Waiting, delayed
 Tolerance = float | Mapping[str, float] | None
 
 DEFAULT_POINTS = 101
+TRANSFERS = "@transfers"  # as the last of a plan's names, it records their number
 PLAN_OPTIONS = (
     "points",
     "times",
@@ -305,14 +306,6 @@ def stop_condition(model: Model, until: str | None) -> Formula | None:
     if until is None:
         return None
     return derived(model, ("until", repr(until)), lambda: read_formula("until", until, model))
-
-
-def watched_species(model: Model, until: str | None) -> tuple[str, ...]:
-    """The counted species that triggers, constraints and the stop condition read."""
-    network = network_of(model)
-    formulas = [event.trigger for event in network.events] + list(network.constraints.values())
-    formulas.append(stop_condition(model, until) or 0.0)
-    return tuple({name: None for f in formulas for name in symbols(f) if name in network.counted})
 
 
 def classified(

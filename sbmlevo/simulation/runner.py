@@ -23,6 +23,8 @@ from sbmlevo.engine.windows import Windows, open_window
 from sbmlevo.errors import RunError
 from sbmlevo.methods.registry import METHODS
 from sbmlevo.methods.setup import Batching, Setup
+from sbmlevo.model.dilution import at_capacity, diluted_by
+from sbmlevo.model.formula import TIME, Formula, symbols
 from sbmlevo.model.model import derived
 from sbmlevo.model.text import to_text
 from sbmlevo.native.formulas import compile_formulas
@@ -33,7 +35,7 @@ from sbmlevo.routing.router import require_support
 from sbmlevo.sampling.streams import stream_key
 from sbmlevo.simulation.failures import failure
 from sbmlevo.simulation.monitor import Slices
-from sbmlevo.simulation.plan import Plan, stop_condition, structure_of, watched_species
+from sbmlevo.simulation.plan import TRANSFERS, Plan, dilutable, stop_condition, structure_of
 from sbmlevo.simulation.pool import Report
 from sbmlevo.simulation.waiting import Waiting, fill_queue, read_queue
 
@@ -60,15 +62,15 @@ class Program:
         model, method = plan.model, METHODS[plan.method]
         self.network = network = structure_of(model).network
         self.tables = derived(model, "tables", lambda: build_tables(network))
-        self.conditions = Conditions(network, stop_condition(model, plan.until))
         slots = slots_of(network)
-        watched = set(network.counted if plan.times is None else watched_species(model, plan.until))
+        columns = self._take_options(plan, slots)
+        read = {name for condition in self.conditions.on_counts for name in symbols(condition)}
+        watched = {name for name in network.counted if plan.times is None or name in read}
         watched.update(network.coupled)
         self.watched = np.array(
             [plan.times is None or not watched.isdisjoint(c.change) for c in network.channels],
             np.int32,
         )
-        columns = [network.timed(network.observable(name)) for name in plan.names]
         computed = [i for i, column in enumerate(columns) if not isinstance(column, str)]
         setup = Setup(
             network,
@@ -80,9 +82,6 @@ class Program:
             plan.tuning,
             require_support(structure_of(model), method),
         )
-        self.dilution = plan.dilution
-        diluted = (plan.dilution and plan.dilution.species) or network.counted
-        self.diluted = [slots[name] for name in dict.fromkeys(diluted)]
         self.integrator = None
         if network.flows or network.coupled:
             self.integrator = Integrator(
@@ -105,6 +104,7 @@ class Program:
                 [slots[c] if isinstance(c, str) else NOW for c in columns], np.int32
             ),
             "computed": np.array(computed, np.int32),
+            "counts_transfers": TRANSFERS in plan.names,
             "every_firing": plan.times is None,
         }
         is_plain = self.conditions.is_idle and plan.times is not None and not plan.dilution
@@ -115,6 +115,18 @@ class Program:
         # Whatever needs compiling is compiled now, not in a worker while the time limit runs.
         self.new_job()
         drive.load()
+
+    def _take_options(self, plan: Plan, slots: dict[str, int]) -> list[Formula]:
+        """Set up what interrupts and thins a run. Returns the formulas of the columns."""
+        network, self.dilution = self.network, plan.dilution
+        species = dilutable(network, plan.method)
+        self.diluted = [slots[name] for name in diluted_by(plan.dilution, species)]
+        until, full = stop_condition(plan.model, plan.until), at_capacity(plan.dilution, species)
+        self.conditions = Conditions(network, until, full)
+        return [
+            TIME if name == TRANSFERS else network.timed(network.observable(name))
+            for name in plan.names
+        ]
 
     def new_job(self) -> Job:
         """Room for one thread's runs."""

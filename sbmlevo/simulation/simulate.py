@@ -90,7 +90,7 @@ def simulate(
         select: The ids to record, by default all species. Parameters, compartments and
             reactions (their net laws) can be named too, and `"[X]"` is a concentration.
         until: A stop condition such as `"M >= 1000"`, with ids as in `select`.
-        dilution: A `SerialDilution` or a `Passage`, from `sbmlevo.evolution`.
+        dilution: A `SerialDilution`, a `Passage` or a `Regrowth`, from `sbmlevo.evolution`.
         keep: `"summary"` keeps only means and standard deviations.
         workers: The number of threads; by default, all usable cores.
         executor: A `concurrent.futures` executor or a Dask client to do the runs.

@@ -8,7 +8,6 @@ import numpy as np
 
 from sbmlevo.engine import status
 from sbmlevo.engine.agenda import Agenda, attend
-from sbmlevo.engine.conditions import Conditions
 from sbmlevo.engine.diluting import new_protocol
 from sbmlevo.engine.driver import Job, drive
 from sbmlevo.engine.flows import Flows
@@ -26,7 +25,7 @@ from sbmlevo.native.formulas import compile_formulas
 from sbmlevo.native.structs import Floats
 from sbmlevo.sampling.streams import stream_key
 from sbmlevo.simulation.monitor import Slices
-from sbmlevo.simulation.plan import Plan, dilutable, stop_condition, structure_of
+from sbmlevo.simulation.plan import TRANSFERS, Plan, structure_of
 from sbmlevo.simulation.pool import Report
 from sbmlevo.simulation.runner import Block, Program, Runner, Runs
 
@@ -43,17 +42,14 @@ class _Program(Program):
         slots = slots_of(network)
         self.tables = derived(model, "tables", lambda: build_tables(network))
         self.equations = derived(model, "equations", lambda: Equations(network, slots))
-        self.conditions = Conditions(network, stop_condition(model, plan.until))
+        columns = self._take_options(plan, slots)
         self.pulses = derived(model, "pulses", lambda: Pulses(self.equations, network, slots))
         ranges = structure_of(model).plain.ranges  # already worked out, unlike those of the view
         self.may_regrow = [
             may_regrow(name, rate, ranges, name in self.conditions.tested)
             for name, rate in network.flows.items()
         ]
-        self.batching, self.dilution = None, plan.dilution
-        diluted = (plan.dilution and plan.dilution.species) or dilutable(network, plan.method)
-        self.diluted = [slots[name] for name in dict.fromkeys(diluted)]
-        columns = [network.timed(network.observable(name)) for name in plan.names]
+        self.batching = None
         self._flow_fields = {
             "slots": [slots[name] for name in network.flows],
             "since": slots.get(SINCE, 0),
@@ -67,6 +63,7 @@ class _Program(Program):
             "outputs": compile_formulas(columns, slots),
             "output_slots": [NOW] * len(columns),
             "computed": np.arange(len(columns)),
+            "counts_transfers": TRANSFERS in plan.names,
         }
         drive.load()
 
@@ -106,7 +103,7 @@ class _Solver(Runner):
             plan.tuning.rtol,
             plan.tuning.atol,
         )
-        self._is_watched = bool(program.conditions.events) or plan.until is not None
+        self._is_watched = program.conditions.is_watching
 
     def run(self, runs: range, report: Report, out: Floats | None = None) -> Block:
         while not _TURN.acquire(timeout=_POLL_SECONDS):

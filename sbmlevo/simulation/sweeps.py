@@ -103,7 +103,7 @@ def sweep(
 
     coords: dict[Any, Any] = {dim: parts[0][dim].variable for dim in parts[0].dims}
     coords |= dict(zip(dims, axes.values(), strict=True))
-    coords |= {"stop_time": stacked("stop_time")} if first.until else {}
+    coords |= {name: stacked(name) for name in parts[0].coords if name not in parts[0].dims}
     coords["method" + "_" * ("method" in first.names)] = (
         dims,
         np.reshape([r.method for r in results], shape),

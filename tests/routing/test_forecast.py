@@ -11,7 +11,7 @@ import pytest
 from support import SHARED, WORKLOADS, shared
 
 import sbmlevo
-from sbmlevo.evolution import Passage, SerialDilution
+from sbmlevo.evolution import Passage, Regrowth, SerialDilution
 from sbmlevo.model.evaluation import OPERATIONS, evaluate
 from sbmlevo.model.model import network_of
 from sbmlevo.routing.forecast import forecast
@@ -55,6 +55,8 @@ RUNS = {
     "washed out": (GROWTH, 400, {"dilution": Passage(10, interval=4)}),
     "listed passages": (GROWTH, 20, {"dilution": Passage(10, times=[2, 4, 6, 8, 9, 10])}),
     "serial": (GROWTH, 1000, {"dilution": SerialDilution(200, 50, interval=0.1)}),
+    "regrowth": (GROWTH, 1000, {"dilution": Regrowth(1000, 10)}),
+    "overfull": ("X => 2 X; X; X = 1e6", 50, {"dilution": Regrowth(100, 2)}),
     "reset": (GROWTH + "at X >= 300: X = 30", 1000, {}),
     "reset at equality": (GROWTH + "at X == 300: X = 30", 100, {}),
     "delayed": (GROWTH + "at 4 after X >= 300: X = 30", 100, {}),
