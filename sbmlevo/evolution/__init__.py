@@ -1,6 +1,7 @@
 """Evolution experiments on genotype spaces that are too large to write down."""
 
 from sbmlevo.evolution.custom import Landscape
+from sbmlevo.evolution.effects import RandomEffects
 from sbmlevo.evolution.evolve import evolve
 from sbmlevo.evolution.history import History
 from sbmlevo.evolution.linear import AlternatingFitness, Competition, LinearFitness, QuenchedFitness
@@ -17,6 +18,7 @@ __all__ = [
     "PairedNK",
     "Passage",
     "QuenchedFitness",
+    "RandomEffects",
     "Regrowth",
     "SerialDilution",
     "SmoothNK",

@@ -11,8 +11,10 @@ from sbmlevo.engine.diluting import new_protocol
 from sbmlevo.errors import RunError
 from sbmlevo.evolution.landscape import BaseLandscape, bad_genotype
 from sbmlevo.evolution.loop import RECORD_NUMBERS, RECORD_WORDS, Experiment, run_experiment
-from sbmlevo.evolution.population import LEAST_ROOM, Population, enlarge
+from sbmlevo.evolution.population import LEAST_ROOM, NEEDS_EFFECTS, Population, enlarge
+from sbmlevo.evolution.watch import new_watch
 from sbmlevo.model.dilution import Dilution
+from sbmlevo.model.formula import Formula
 from sbmlevo.native.structs import Floats
 from sbmlevo.resources import require_memory
 from sbmlevo.sampling.streams import Stream, stream_key
@@ -30,9 +32,12 @@ class Block:
     """The outcome of some runs."""
 
     series: Floats  # SERIES x runs x points
+    stop_times: Floats
+    transfers: Floats  # runs x points
     abundance: list[Table] = field(default_factory=list)
     genotypes: list[Table] = field(default_factory=list)
     steps: int = 0
+    mutations: int = 0
 
 
 def joined(tables: list[Table]) -> Table:
@@ -56,6 +61,7 @@ class Evolution:
     founders: dict[int, int]
     times: Floats
     dilution: Dilution | None
+    until: Formula | None
     tolerance: float
     step: float
     seed: int
@@ -65,7 +71,8 @@ class Evolution:
         """Do one block."""
         experiment, slices = self._experiment(runs), scratch.setdefault("slices", Slices())
         population = experiment.population
-        block = Block(np.zeros((len(SERIES), len(runs), len(self.times))))
+        series = np.zeros((len(SERIES), len(runs), len(self.times)))
+        block = Block(series, experiment.stop_times, experiment.transfers)
 
         def call(budget: int) -> int:
             experiment.budget = budget
@@ -82,6 +89,8 @@ class Evolution:
                 enlarge(population, size)
             elif code == status.ROWS_FULL:
                 self._take_records(experiment, block, runs)
+            elif code == NEEDS_EFFECTS:
+                self.landscape._supply(population.query)
             elif code != status.PAUSED:
                 raise RunError(_failure(code, experiment))
             done = experiment.run - runs.start + population.now / (self.times[-1] or 1)
@@ -91,7 +100,7 @@ class Evolution:
         with np.errstate(invalid="ignore"):
             block.series[1:4] = index / size, fitness / size, np.nan_to_num(size * size / squares)
         block.genotypes = [first_sightings(joined(block.genotypes))] if block.genotypes else []
-        block.steps = experiment.steps
+        block.steps, block.mutations = experiment.steps, experiment.mutations
         return block
 
     def _experiment(self, runs: range) -> Experiment:
@@ -102,9 +111,11 @@ class Evolution:
             query=query,
         )
         enlarge(population, max(LEAST_ROOM, 4 << len(self.founders).bit_length()))
+        protocol = new_protocol(self.dilution)
         return Experiment(
             population=population,
-            protocol=new_protocol(self.dilution),
+            protocol=protocol,
+            watch=new_watch(population, protocol, self.until),
             founders=list(self.founders),
             founder_counts=list(self.founders.values()),
             capacity=self.landscape._capacity(),
@@ -113,6 +124,9 @@ class Evolution:
             times=self.times,
             record_words=np.empty(RECORD_WORDS << 14, np.int64),
             record_numbers=np.empty(RECORD_NUMBERS << 14),
+            first_run=runs.start,
+            stop_times=np.full(len(runs), np.nan),
+            transfers=np.zeros((len(runs), len(self.times))),
             run=runs.start,
             end_run=runs.stop,
         )
@@ -165,5 +179,10 @@ def _failure(code: int, experiment: Experiment) -> str:
         return (
             f"The count of genotype {query.genotype} overflows 2^53 by {when}. "
             "Add a dilution, or shorten the run."
+        )
+    if code == status.UNDECIDED_TEST:
+        return (
+            f"At {when}, it cannot be told when `until` comes to hold. Write it so that the time "
+            "stands alone on one side of a comparison."
         )
     return f"At {when}: {bad_genotype(query, code == status.BAD_RATE)}"

@@ -14,8 +14,9 @@ from sbmlevo.evolution.blocks import SERIES, Evolution, joined, require_room
 from sbmlevo.evolution.history import History
 from sbmlevo.evolution.landscape import BaseLandscape, Population
 from sbmlevo.evolution.loop import run_experiment
+from sbmlevo.evolution.stopping import read_until
 from sbmlevo.methods.registry import METHODS
-from sbmlevo.model.dilution import Dilution, as_dilution, as_saved
+from sbmlevo.model.dilution import Dilution, Regrowth, as_dilution, as_saved
 from sbmlevo.resources import require_memory
 from sbmlevo.results.provenance import versions
 from sbmlevo.simulation.monitor import Monitor
@@ -31,6 +32,7 @@ def evolve(
     *,
     population: Population,
     dilution: Dilution | None = None,
+    until: str | None = None,
     points: int = DEFAULT_POINTS,
     times: ArrayLike | None = None,
     runs: int = 1,
@@ -45,9 +47,11 @@ def evolve(
 ) -> History:
     """Let a population evolve on a landscape, exactly unless its genotypes compete.
 
-    `population` is the number of founders, or maps genotypes to their numbers. `tolerance` and
-    `step` apply to `Competition`. With `keep="summary"` there are the series of each run, but no
-    abundances or genealogy. The other options are those of `simulate`.
+    `population` is the number of founders, or maps genotypes to their numbers. `until` reads
+    `time`, `population`, `mean_fitness`, `mean_index` and `count(genotype)`, and with a `Regrowth`
+    also `transfers` and `generations`. `tolerance` and `step` apply to `Competition`. With
+    `keep="summary"` there are the series of each run, but no abundances or genealogy. The other
+    options are those of `simulate`.
     """
     if not isinstance(landscape, BaseLandscape):
         raise OptionError("evolve needs a landscape. For a model, use simulate(dilution=...).")
@@ -67,6 +71,8 @@ def evolve(
     elif tolerance is not None or step is not None:
         raise OptionError("tolerance and step apply only to Competition; this landscape is exact.")
     given |= {"population": list(founders.items()), "dilution": dilution and as_saved(dilution)}
+    condition = None if until is None else read_until(until, landscape, dilution)
+    given |= {} if until is None else {"until": until}
     given["landscape_seed"] = getattr(landscape, "seed", None)
     detailed = checks.choice("keep", keep, ["runs", "summary"]) == "runs"
     size = 16.0 * len(SERIES) * runs * len(grid)
@@ -74,7 +80,7 @@ def evolve(
 
     pool, monitor = Pool(workers, executor), Monitor(runs, progress, timeout)
     landscape.rates(next(iter(founders)))  # compiles, and finds impossible rates at once
-    if not dilution and not landscape._capacity():
+    if not dilution and not landscape._capacity() and until is None:
         _warn_of_unchecked_growth(landscape, founders, float(grid[-1]))
     if pool.shares_memory:
         run_experiment.load()
@@ -83,6 +89,7 @@ def evolve(
         founders,
         grid,
         dilution,
+        condition,
         given.get("tolerance", 0.0),
         given.get("step", 0.0),
         seed,
@@ -97,6 +104,10 @@ def evolve(
     series = dict(
         zip(SERIES, np.concatenate([block.series for block in blocks], axis=1), strict=True)
     )
+    if isinstance(dilution, Regrowth):
+        series["transfers"] = np.concatenate([block.transfers for block in blocks])
+        series["generations"] = series["transfers"] * math.log2(dilution.factor)
+    stop_time = None if until is None else np.concatenate([block.stop_times for block in blocks])
     tables = [
         joined([t for b in blocks for t in getattr(b, name)])
         for name in ("abundance", "genotypes")
@@ -105,9 +116,11 @@ def evolve(
     facts = {
         "options": given,
         "steps": sum(block.steps for block in blocks),
+        "mutations": sum(block.mutations for block in blocks),
         "versions": versions(),
     }
-    return History(grid, series, facts, *tables)
+    abundance, genotypes = tables or (None, None)
+    return History(grid, series, facts, abundance, genotypes, stop_time)
 
 
 def _warn_of_unchecked_growth(

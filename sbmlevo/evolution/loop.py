@@ -1,4 +1,4 @@
-"""The compiled loop of an evolution experiment: mutations, dilution, competition and output."""
+"""The compiled loop of an evolution experiment: mutations, dilution, stopping and output."""
 
 import math
 
@@ -20,11 +20,12 @@ from sbmlevo.evolution.population import (
     Population,
     drop_extinct,
     find_or_add,
-    mutate,
+    next_event,
     rehash,
     sample_all,
     set_rates,
 )
+from sbmlevo.evolution.watch import Watch, begin_span, goes_on, should_stop
 from sbmlevo.native.jit import kernel, kernel_entry
 from sbmlevo.native.structs import Floats, Longs, Struct
 from sbmlevo.sampling.heap import schedule
@@ -42,6 +43,7 @@ class Experiment(Struct):
 
     population: Population
     protocol: Protocol
+    watch: Watch
     founders: Longs
     founder_counts: Floats
     capacity: float
@@ -51,13 +53,18 @@ class Experiment(Struct):
     record_words: Longs
     record_numbers: Floats
     records: int
+    first_run: int
+    stop_times: Floats  # by run
+    transfers: Floats  # by run and point
     run: int
     end_run: int
     point: int
     phase: int
     stop: float
+    is_stopped: bool
     budget: int
     steps: int
+    mutations: int
 
 
 @kernel
@@ -80,21 +87,38 @@ def _begin(experiment: Experiment) -> int:
         population.classes.sizes[index] = experiment.founder_counts[i]
     plan_check(experiment.protocol, 0)
     experiment.point, experiment.stop = 0, 0.0
+    population.query.effects_left = population.query.made = 0
+    experiment.watch.length, experiment.watch.crawl = math.inf, 0
     return OK
 
 
 @kernel
+def _thin(population: Population, kept: float) -> float:
+    """Keep each individual with some probability, and return their number."""
+    sizes, total = population.classes.sizes, 0.0
+    for index in range(population.count):
+        sizes[index] = binomial(population.classes.stream, sizes[index], kept, 1 - kept)
+        total += sizes[index]
+    return total
+
+
+@kernel
 def _sample(experiment: Experiment) -> int:
-    """Sample all classes, dilute if that is due, and drop the extinct."""
-    population = experiment.population
+    """Sample all classes, stop or dilute if that is due, and drop the extinct."""
+    population, protocol = experiment.population, experiment.protocol
     total = sample_all(population)
     if math.isnan(total):
         return OVERFLOW
-    if experiment.protocol.next_time <= population.now:
-        kept = check(experiment.protocol, total)
-        sizes = population.classes.sizes
-        for index in range(population.count if kept < 1.0 else 0):
-            sizes[index] = binomial(population.classes.stream, sizes[index], kept, 1 - kept)
+    experiment.is_stopped = should_stop(experiment.watch)
+    while not experiment.is_stopped and (
+        protocol.next_time <= population.now or total >= protocol.capacity
+    ):
+        kept = check(protocol, total)
+        if kept < 1.0:
+            total, experiment.stop = _thin(population, kept), population.now
+            experiment.is_stopped = should_stop(experiment.watch)
+    if experiment.is_stopped:
+        experiment.stop_times[experiment.run - experiment.first_run] = population.now
     drop_extinct(population)
     experiment.budget -= 1 + 4 * population.count
     return OK
@@ -116,6 +140,8 @@ def _record(experiment: Experiment) -> None:
         )
         out_numbers[at + 2], out_numbers[at + 3] = numbers[n + BIRTH], numbers[n + INDEX]
         experiment.records += 1
+    row = (experiment.run - experiment.first_run) * len(experiment.times)
+    experiment.transfers[row + experiment.point] = experiment.protocol.checks
     experiment.point += 1
 
 
@@ -160,9 +186,9 @@ def _compete(experiment: Experiment) -> None:
 def _resume(experiment: Experiment) -> int:
     """With all classes sampled: record, and set out for the next stop."""
     population, times = experiment.population, experiment.times
-    while experiment.point < len(times) and (
-        times[experiment.point] <= population.now or not population.count
-    ):
+    watch = experiment.watch
+    is_over = experiment.is_stopped or not (population.count or watch.reads_time)
+    while experiment.point < len(times) and (times[experiment.point] <= population.now or is_over):
         if (experiment.records + population.count) * RECORD_WORDS > len(experiment.record_words):
             return ROWS_FULL
         _record(experiment)
@@ -178,15 +204,17 @@ def _resume(experiment: Experiment) -> int:
         experiment.steps += 1
         if experiment.capacity:
             _compete(experiment)
+    watch.end = experiment.stop
+    status = begin_span(watch, experiment.stop) if watch.is_on else OK
     for index in range(population.count):
         wait(population.classes, index, population.now)
-    return OK
+    return status
 
 
 @kernel_entry
 def run_experiment(experiment: Experiment) -> int:
     """Go on with the runs. OK means that all are done."""
-    population = experiment.population
+    population, watch = experiment.population, experiment.watch
     while experiment.run < experiment.end_run:
         if experiment.budget <= 0:
             return PAUSED
@@ -202,13 +230,16 @@ def run_experiment(experiment: Experiment) -> int:
             continue
         if experiment.phase == NEW:
             status = _begin(experiment)
-        elif population.classes.heap.times[0] >= experiment.stop:
-            population.now, status = experiment.stop, OK
+        elif population.classes.heap.times[0] >= watch.end:
+            population.now, status = watch.end, OK
         else:
-            status = mutate(population)
+            status = next_event(population)
+            if status != OK:
+                return status
             experiment.budget -= 8
             experiment.steps += 1
-            if status == OK and population.count < population.room:
+            experiment.mutations += population.is_mutant
+            if population.count < population.room and (not watch.is_on or goes_on(watch)):
                 continue
         status = status or _sample(experiment)
         if status != OK:

@@ -11,14 +11,16 @@ from sbmlevo.evolution.query import ANSWERED, Query
 from sbmlevo.model.network import MAX_COUNT
 from sbmlevo.native.jit import invoke, kernel, kernel_inline
 from sbmlevo.native.structs import Floats, Ints, Longs, Struct, resize
-from sbmlevo.sampling.branching import store_rates
-from sbmlevo.sampling.streams import scramble, uniform
+from sbmlevo.sampling.branching import rates_of, store_rates
+from sbmlevo.sampling.streams import random_bits, scramble, uniform
 
-NO_ANSWER = 40  # a status: the landscape's function failed
+# Statuses: the landscape's function failed, or it has used up its effects.
+NO_ANSWER, NEEDS_EFFECTS = 40, 41
 LEAST_ROOM = 64
 
 # A class's whole numbers. Its ancestor is the nearest one that had been recorded at its origin.
-GENOTYPE, PARENT, ANCESTOR, RECORDED, WORDS = range(5)
+# In a class that is followed, births and deaths are slow events too.
+GENOTYPE, PARENT, ANCESTOR, RECORDED, FOLLOWED, WORDS = range(6)
 # Its real numbers. The rates are the landscape's, before competition.
 ORIGIN, BIRTH, DEATH, MUTATION, INDEX, NUMBERS = range(6)
 
@@ -37,6 +39,10 @@ class Population(Struct):
     numbers: Floats
     buckets: Ints
     chained: Ints
+    # The last event: the class that it changed, by 1 or -1.
+    changed: int
+    change: float
+    is_mutant: bool
 
 
 def enlarge(population: Population, size: int) -> None:
@@ -80,6 +86,7 @@ def find_or_add(population: Population, genotype: int) -> int:
     index, at = population.count, population.count * NUMBERS
     population.count += 1
     words[index * WORDS + GENOTYPE], words[index * WORDS + RECORDED] = genotype, 0
+    words[index * WORDS + FOLLOWED] = 0
     words[index * WORDS + PARENT] = words[index * WORDS + ANCESTOR] = -1
     population.classes.sizes[index], population.classes.known_at[index] = 0.0, population.now
     numbers[at + ORIGIN] = 0.0
@@ -94,13 +101,11 @@ def find_or_add(population: Population, genotype: int) -> int:
 def set_rates(population: Population, index: int) -> None:
     """Work out a class's constants at the present share of nutrient."""
     numbers, at, share = population.numbers, index * NUMBERS, population.share
-    store_rates(
-        population.classes.rates,
-        index,
-        share * numbers[at + BIRTH],
-        numbers[at + DEATH],
-        share * numbers[at + MUTATION],
-    )
+    birth, death = share * numbers[at + BIRTH], numbers[at + DEATH]
+    slow = share * numbers[at + MUTATION]
+    if population.words[index * WORDS + FOLLOWED]:
+        birth, death, slow = 0.0, 0.0, birth + death + slow
+    store_rates(population.classes.rates, index, birth, death, slow)
 
 
 @kernel
@@ -110,14 +115,33 @@ def _catch_up(population: Population, index: int, mutates: bool) -> bool:
     return catch_up(classes, index, population.now, mutates) and classes.sizes[index] < MAX_COUNT
 
 
+@kernel_inline
+def _own_change(population: Population, index: int) -> float:
+    """What the event of a followed class is: a birth (1), a death (-1) or a mutation (0)."""
+    numbers, at = population.numbers, index * NUMBERS
+    birth, death = population.share * numbers[at + BIRTH], numbers[at + DEATH]
+    level = uniform(population.classes.stream) * rates_of(population.classes.rates, index).slow
+    return 1.0 if level < birth else -1.0 if level < birth + death else 0.0
+
+
 @kernel
-def mutate(population: Population) -> int:
-    """Go on to the next mutation. There must be room for one more class."""
+def next_event(population: Population) -> int:
+    """Go on to the next slow event. There must be room for one more class."""
     words, numbers, query = population.words, population.numbers, population.query
     classes = population.classes
+    if query.takes_effects and not query.effects_left:
+        query.entropy = random_bits(classes.stream)
+        return NEEDS_EFFECTS
     parent, population.now = classes.heap.items[0], classes.heap.times[0]
     if not _catch_up(population, parent, True):
         return OVERFLOW
+    change = _own_change(population, parent) if words[parent * WORDS + FOLLOWED] else 0.0
+    population.changed, population.change, population.is_mutant = parent, change, not change
+    if change:
+        classes.sizes[parent] += change
+        wait(classes, parent, population.now)
+        return OK
+    query.birth, query.index = numbers[parent * NUMBERS + BIRTH], numbers[parent * NUMBERS + INDEX]
     genotype = words[parent * WORDS + GENOTYPE]
     query.genotype, query.draw = genotype, uniform(classes.stream)
     if invoke(population.landscape, query) != ANSWERED:
@@ -132,6 +156,7 @@ def mutate(population: Population) -> int:
         words[child * WORDS + ANCESTOR] = genotype if recorded else words[parent * WORDS + ANCESTOR]
         words[child * WORDS + PARENT], numbers[child * NUMBERS + ORIGIN] = genotype, population.now
     classes.sizes[child] += 1
+    population.changed, population.change = child, 1.0
     wait(classes, parent, population.now)
     wait(classes, child, population.now)
     return OK

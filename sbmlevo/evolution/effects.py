@@ -1,0 +1,143 @@
+"""A distribution of fitness effects, in which no mutation happens twice."""
+
+import contextlib
+import numbers
+import sys
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from sbmlevo import checks
+from sbmlevo.errors import ModelError, OptionError
+from sbmlevo.evolution.landscape import BaseLandscape
+from sbmlevo.evolution.query import ANSWERED, Query
+from sbmlevo.native.jit import kernel_entry
+from sbmlevo.native.structs import Floats
+
+_LEAST_SUPPLY, _MOST_SUPPLY = 64, 65_536
+
+
+@kernel_entry
+def _answer(query: Query) -> int:
+    """A mutant's rates are worked out when it is drawn, and asked for next."""
+    eta, epistasis = query.numbers[0], query.numbers[2]
+    if query.draw:
+        query.effects_left -= 1
+        query.made += 1
+        effect = query.effects[query.effects_left]
+        if epistasis:
+            effect *= query.birth**-epistasis
+        query.mutant, query.index = query.made, query.index + 1
+        query.birth = max(query.birth * (1 + effect), 0.0)
+    elif query.genotype == 0:
+        query.birth, query.index = 1.0, 0.0
+    query.mutation, query.death = eta * query.birth, query.numbers[1]
+    return ANSWERED
+
+
+@dataclass(frozen=True, eq=False)
+class RandomEffects(BaseLandscape):
+    """Every mutation makes a new genotype, whose birth rate is its parent's times 1 + s.
+
+    The founder is genotype 0 and divides at rate 1. Mutants are numbered as they arise in a run,
+    and their index is the number of mutations that they carry.
+
+    Args:
+        effects: What s is drawn from: a frozen SciPy distribution, an array of measured effects,
+            or a fixed number. With an s of -1 or less, the mutant never divides.
+        eta: Mutations for each birth.
+        death: The death rate.
+        epistasis: Scales s by the parent's birth rate to the power -epistasis.
+    """
+
+    effects: Any
+    eta: float
+    death: float = 0.1
+    _: KW_ONLY
+    epistasis: float = 0.0
+
+    def __post_init__(self) -> None:
+        self._check(eta={"least": 0}, death={"least": 0}, epistasis={})
+        vars(self)["effects"] = _as_source(self.effects)
+        self._drawn(np.random.default_rng(0), 2)
+
+    def _genotypes(self) -> range:
+        return range(1)
+
+    def _valid(self, genotype: object) -> int:
+        if checks.whole("A genotype", genotype):
+            raise OptionError(
+                f"Genotype {genotype} differs from run to run. With RandomEffects only the "
+                "founder, 0, can be named."
+            )
+        return 0
+
+    def _compiled(self) -> tuple[int, Query]:
+        given = self.eta, self.death, self.epistasis
+        return _answer.address, Query(numbers=given, takes_effects=True)
+
+    def _mutants(self, genotype: int) -> list[tuple[int, float]]:
+        raise ModelError(
+            "With RandomEffects every mutant is new, so they cannot be listed or written as a "
+            "model. Use evolve."
+        )
+
+    def _supply(self, query: Query) -> None:
+        count = min(max(query.made, _LEAST_SUPPLY), _MOST_SUPPLY)
+        query.effects = self._drawn(np.random.default_rng(query.entropy % 2**64), count)
+        query.effects_left = count
+
+    def _drawn(self, generator: np.random.Generator, count: int) -> Floats:
+        source = self.effects
+        if isinstance(source, np.ndarray):
+            return source[generator.integers(len(source), size=count)]
+        try:
+            if hasattr(source, "rvs"):
+                drawn = np.asarray(source.rvs(size=count, random_state=generator), float)
+            else:
+                drawn = np.asarray(source.sample(count, rng=generator), float)
+        except (TypeError, ValueError) as error:
+            raise OptionError(f"Cannot draw from {_described(source)}: {error}") from None
+        if drawn.shape != (count,) or not np.isfinite(drawn).all():
+            raise OptionError(f"A draw from {_described(source)} is not one finite number.")
+        return drawn
+
+    def _saved(self) -> dict[str, Any]:
+        return {"landscape": "RandomEffects"} | vars(self) | {"effects": _described(self.effects)}
+
+
+def _as_source(effects: Any) -> Any:
+    """A distribution as it is, and numbers as an array."""
+    name = getattr(effects, "name", None)
+    if isinstance(name, str) and getattr(sys.modules.get("scipy.stats"), name, None) is effects:
+        raise OptionError(f"Give the distribution its parameters, as in {name}(scale=0.02).")
+    if hasattr(effects, "rvs") or hasattr(effects, "icdf"):
+        return effects
+    values = np.empty(0)
+    if isinstance(effects, numbers.Real):
+        values = np.array([checks.real("effects", effects)])
+    elif not isinstance(effects, str | bytes):
+        with contextlib.suppress(TypeError, ValueError):
+            values = np.array(effects, float)
+    if values.size == 0 or values.size != max(values.shape, default=1):
+        raise OptionError(
+            "effects must be a frozen SciPy distribution, one list of numbers or a number, "
+            f"not {effects!r:.80}."
+        )
+    values = values.ravel()
+    for place in np.flatnonzero(~np.isfinite(values)):
+        raise OptionError(f"effects[{place}] is {values[place]}. Effects must be finite numbers.")
+    return values
+
+
+def _described(source: Any) -> Any:
+    """For messages and for saving."""
+    if isinstance(source, np.ndarray):
+        if len(source) <= 100:
+            return source.tolist() if len(source) > 1 else float(source[0])
+        return f"{len(source):,} numbers with the mean {source.mean():.6g}"
+    if not hasattr(source, "dist"):
+        return f"{source}"[:200]
+    given = [*map(str, source.args), *(f"{name}={x}" for name, x in source.kwds.items())]
+    return f"{source.dist.name}({', '.join(given)})"
