@@ -1,7 +1,11 @@
 """`sbmlevo evolve`."""
 
-import dataclasses
+import inspect
+import math
+import os
+import re
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,9 +13,9 @@ import typer
 
 from sbmlevo import checks
 from sbmlevo.atomic_files import check_target
-from sbmlevo.cli import common, options
+from sbmlevo.cli import answers, common, options
 from sbmlevo.cli.options import count_flag, flag, output_flag
-from sbmlevo.errors import OptionError
+from sbmlevo.errors import OptionError, listing
 
 _LANDSCAPES = {
     "linear": "LinearFitness",
@@ -21,16 +25,23 @@ _LANDSCAPES = {
     "smooth-nk": "SmoothNK",
     "paired-nk": "PairedNK",
     "kauffman-nk": "KauffmanNK",
+    "table": "TableFitness",
+    "random-effects": "RandomEffects",
 }
+_FLAGS = {"seed": "--landscape-seed", "source": "--table"}  # the others have their own names
 
 
 def evolve(
     *,
+    ctx: typer.Context,
     landscape: Annotated[
-        str, typer.Argument(metavar="LANDSCAPE", help=", ".join(_LANDSCAPES) + ".")
+        str,
+        typer.Argument(metavar="LANDSCAPE", help=", ".join(_LANDSCAPES) + ", or a table's file."),
     ] = "linear",
     epsilon: Annotated[float, flag("X", "The gain in birth rate for one step or bit.")] = 1e-3,
-    eta: Annotated[float, flag("X", "Mutations for each birth.")] = 1e-3,
+    eta: Annotated[
+        float, flag("X", "Mutations for each birth; in a table, to each neighbour.")
+    ] = 1e-3,
     death: Annotated[float, flag("X", "The death rate.")] = 0.1,
     nu: Annotated[
         float | None, flag("X", "alternating, quenched: the height of the bumps.")
@@ -44,8 +55,28 @@ def evolve(
     a: Annotated[float | None, flag("X", "paired-nk: the worth of a bit (-1).")] = None,
     b: Annotated[float | None, flag("X", "paired-nk: the worth of its partner (2).")] = None,
     landscape_seed: Annotated[int | None, flag("N", "Fixes a random landscape (0).")] = None,
-    population: Annotated[float, flag("N", "The number of founders.")] = 1000,
+    table: Annotated[
+        Path | None, flag("FILE", "table: genotypes and birth rates, as CSV or TSV.")
+    ] = None,
+    effects: Annotated[
+        str | None,
+        flag(
+            "S|FILE|NAME:ID=X,...",
+            "random-effects: one effect, a file of measured ones, or a distribution of SciPy, "
+            "as in expon:scale=0.02.",
+        ),
+    ] = None,
+    epistasis: Annotated[
+        float | None, flag("G", "random-effects: scale effects by the birth rate to the -G (0).")
+    ] = None,
+    population: Annotated[
+        str, flag("N|GENOTYPE=N,...", "The number of founders, or of each genotype.")
+    ] = "1000",
     course: options.Course,
+    until: Annotated[
+        str | None,
+        flag("CONDITION", "Stop each run when this holds, as in 'count(0011) > 1000'."),
+    ] = None,
     tolerance: Annotated[
         float | None, flag("X", "competition: the change in rates within a step (0.03).")
     ] = None,
@@ -67,16 +98,27 @@ def evolve(
     """Run an evolution experiment on a fitness landscape.
 
     \b
-    Example:
+    Examples:
       sbmlevo evolve linear --t-end 1e4 --dilution 1e4,1e3,0.1 -o out.nc --plot wave.png
+      sbmlevo evolve landscape.csv --eta 1e-6 --t-end 400 --regrowth 1e6,100 -o out.csv
     """
+    import numpy as np
+
     from sbmlevo import evolution
     from sbmlevo.evolution.history import EXTENSIONS, describe
     from sbmlevo.formats.delimited import write_table
     from sbmlevo.results.figures import PICTURES
 
+    if landscape not in _LANDSCAPES and ("." in landscape or os.path.exists(landscape)):
+        if table:
+            raise OptionError(f"There are two tables, '{landscape}' and '{table}'. Give one.")
+        landscape, table = "table", Path(landscape)
+    elif table and not _was_typed(ctx, "landscape"):
+        landscape = "table"
     kind = getattr(evolution, _LANDSCAPES[checks.choice("LANDSCAPE", landscape, _LANDSCAPES)])
-    flags = {
+    taken = inspect.signature(kind).parameters
+    flags: dict[str, Any] = {
+        "epsilon": epsilon if "epsilon" in taken or _was_typed(ctx, "epsilon") else None,
         "nu": nu,
         "capacity": capacity,
         "classes": classes,
@@ -85,20 +127,25 @@ def evolve(
         "a": a,
         "b": b,
         "seed": landscape_seed,
+        "source": table,
+        "effects": effects,
+        "epistasis": epistasis,
     }
     given = {name: value for name, value in flags.items() if value is not None}
-    needed = {
-        field.name: field.default is dataclasses.MISSING for field in dataclasses.fields(kind)
-    }
     for name in flags:
-        typed = "--landscape-seed" if name == "seed" else f"--{name}"
-        if (name in given and name not in needed) or (needed.get(name) and name not in given):
+        is_needed = name in taken and taken[name].default is inspect.Parameter.empty
+        if (name in given and name not in taken) or (is_needed and name not in given):
             raise OptionError(
-                f"The landscape '{landscape}' {'takes no' if name in given else 'needs'} {typed}."
+                f"The landscape '{landscape}' {'takes no' if name in given else 'needs'} "
+                f"{_FLAGS.get(name, f'--{name}')}."
             )
-    chosen = kind(epsilon=epsilon, eta=eta, death=death, **given)
+    inputs = [os.path.expanduser(path) for path in (table, effects) if path]
+    given |= {} if effects is None else {"effects": _effects(effects)}
+    chosen = kind(eta=eta, death=death, **given)
+    founders = _founders(population, are_named=table is not None)
     if export:
         of_a_run = {
+            "until": until,
             "tolerance": tolerance,
             "step": step,
             "keep": None if keep == "runs" else keep,
@@ -114,15 +161,15 @@ def evolve(
                 f"--export only writes the landscape, so --{typed} does not apply. Leave it "
                 "out, or give it when you run the exported model with sbmlevo simulate."
             )
-        chosen.export(export, population)
+        chosen.export(check_target(export, None, inputs), founders)
         common.say(f"Wrote {export}", quiet)
         return
-    targets = [check_target(path, EXTENSIONS) for path in output or ()]
-    plot, muller = (path and check_target(path, PICTURES) for path in (plot, muller))
+    targets = [check_target(path, EXTENSIONS, inputs) for path in output or ()]
+    plot, muller = (path and check_target(path, PICTURES, inputs) for path in (plot, muller))
     if muller and keep != "runs":
         raise OptionError("--muller needs the genotypes, so it needs --keep runs.")
-    settings: dict[str, Any] = {"population": population, "keep": keep, "step": step}
-    settings |= course.keywords()
+    settings: dict[str, Any] = {"population": founders, "keep": keep, "step": step}
+    settings |= course.keywords() | ({} if until is None else {"until": until})
     with execution.keywords(quiet) as how:
         history = evolution.evolve(chosen, tolerance=tolerance, **settings, **how)
     common.say(f"Simulated {describe(history)} with seed {history.seed}.", quiet and history.exact)
@@ -130,12 +177,65 @@ def evolve(
     common.say(
         f"The population died out in {(~alive).sum():,} of them.", quiet or bool(alive.all())
     )
-    if alive.any():
-        common.say(
-            f"Wave velocity: {history.velocity[alive].mean():.3g} indices a unit of time.", quiet
-        )
+    if history.stop_time is not None:
+        common.say(answers.stopping(history.stop_time, history.time[-1]), quiet)
+    velocity = history.velocity[alive & np.isfinite(history.velocity)]
+    if len(velocity):
+        some = f", in the {len(velocity):,} that have one" * bool(len(velocity) < alive.sum())
+        common.say(f"Wave velocity: {velocity.mean():.3g} indices a unit of time{some}.", quiet)
     common.save(history, targets, quiet)
     common.draw(history.plot, plot, quiet)
     common.draw(history.plot_muller, muller, quiet)
     if not targets:
         write_table(sys.stdout, [dict(history.to_pandas().items())])
+
+
+def _was_typed(ctx: typer.Context, name: str) -> bool:
+    source = ctx.get_parameter_source(name)
+    return source is not None and source.name != "DEFAULT"
+
+
+def _founders(text: str, are_named: bool) -> Any:
+    """A number of founders, or the number of each genotype."""
+    if "=" not in text:
+        return common.number("--population", text)
+    founders: dict[int | str, float] = {}
+    for word in common.words([text]):
+        name, _, count = (part.strip() for part in word.rpartition("="))
+        if not name:
+            raise OptionError(f"--population needs GENOTYPE=N, as in 0011=1e6, not '{word}'.")
+        # Bits typed for a landscape of numbers must not pass for a decimal number.
+        is_number = not are_named and re.fullmatch("0|[1-9][0-9]{0,18}", name)
+        if (genotype := int(name) if is_number else name) in founders:
+            raise OptionError(f"--population has the genotype {name} twice.")
+        founders[genotype] = common.number(f"--population {name}", count)
+    return founders
+
+
+def _effects(text: str) -> Any:
+    """A number, the numbers in a file, or a frozen distribution."""
+    from sbmlevo.formats.spreadsheets import read_effects
+
+    with suppress(ValueError):
+        return float(text)
+    name, _, listed = text.partition(":")
+    if os.path.exists(text) or not name.isidentifier() or listed.startswith(("/", "\\")):
+        return read_effects(text)
+    from scipy import stats
+
+    family = getattr(stats, name, None)
+    if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
+        raise OptionError(
+            "--effects needs a number, a file, or a distribution of scipy.stats as in "
+            f"expon:scale=0.02. There is no file or distribution '{name}'."
+        )
+    values = common.assignments("--effects", [listed])
+    shapes = common.words([family.shapes or ""])
+    known = [*shapes, "loc", *["scale"] * isinstance(family, stats.rv_continuous)]
+    if not set(shapes) <= set(values) <= set(known):
+        needs = f", and needs {listing(shapes)}" * bool(shapes)
+        raise OptionError(f"The distribution '{name}' takes {listing(known)}{needs}.")
+    frozen = family(**values)
+    if math.isnan(frozen.support()[0]):
+        raise OptionError(f"The distribution '{name}' does not allow the values '{listed}'.")
+    return frozen

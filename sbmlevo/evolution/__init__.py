@@ -6,6 +6,7 @@ from sbmlevo.evolution.evolve import evolve
 from sbmlevo.evolution.history import History
 from sbmlevo.evolution.linear import AlternatingFitness, Competition, LinearFitness, QuenchedFitness
 from sbmlevo.evolution.nk import KauffmanNK, PairedNK, SmoothNK
+from sbmlevo.evolution.table import TableFitness
 from sbmlevo.model.dilution import Passage, Regrowth, SerialDilution
 
 __all__ = [
@@ -22,5 +23,6 @@ __all__ = [
     "Regrowth",
     "SerialDilution",
     "SmoothNK",
+    "TableFitness",
     "evolve",
 ]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sbmlevo import checks
 from sbmlevo.atomic_files import PathLike, check_target
 from sbmlevo.errors import OptionError
-from sbmlevo.formats.delimited import DELIMITERS, save_table
+from sbmlevo.formats.delimited import DELIMITERS, GENOTYPE_COLUMNS, save_table
 
 if TYPE_CHECKING:
     import pandas
@@ -33,6 +33,10 @@ class History:
         mean_fitness: The mean birth rate, before competition; NaN likewise.
         diversity: The effective number of genotypes, 1/sum(share^2).
         richness: The number of living genotypes.
+        transfers: With `Regrowth`, the number of dilutions so far; otherwise None.
+        generations: With `Regrowth`, the doublings of the population so far; otherwise None.
+        stop_time: With `until`, the time at which each run met the condition, or NaN if it did
+            not; otherwise None. A run that has stopped keeps its last state in later rows.
         method: `"bnb"`, or `"bnb-leap"` for competition.
         exact: Whether the method was exact.
         seed: The seed that repeats these runs.
@@ -55,14 +59,27 @@ class History:
         self.mean_fitness = series["mean_fitness"]
         self.diversity = series["diversity"]
         self.richness = series["richness"]
+        self.transfers = series.get("transfers")
+        self.generations = series.get("generations")
         self.method: str = facts["options"]["method"]
         self.exact = self.method == "bnb"
         self.seed: int = facts["options"]["seed"]
         self.stats = {"steps": facts["steps"]}
-        self._series, self._facts = series, facts
+        options = dict(facts["options"])
+        self._input, self._landscape = options.pop("file", None), options.pop("table", {})
+        self._series, self._facts = series, facts | {"options": options}
         self._tables = (
-            {"abundance": abundance, "genotypes": genotypes} if abundance and genotypes else {}
+            {"abundance": self._named(abundance), "genotypes": self._named(genotypes)}
+            if abundance and genotypes
+            else {}
         )
+
+    def _named(self, table: Table) -> Table:
+        """A table with the landscape's names, if it has any, in place of rows; '' for -1."""
+        if not self._landscape or table["genotype"].dtype.kind != "i":
+            return table
+        names = np.append(self._landscape["genotype"], "")
+        return table | {key: names[table[key]] for key in GENOTYPE_COLUMNS if key in table}
 
     @property
     def runs(self) -> int:
@@ -70,21 +87,31 @@ class History:
         return len(self.population)
 
     @property
+    def stopped(self) -> NDArray[np.bool_]:
+        """For each run, whether it met `until`."""
+        return np.zeros(self.runs, bool) if self.stop_time is None else ~np.isnan(self.stop_time)
+
+    @property
     def velocity(self) -> Array:
-        """For each run, the least-squares slope of `mean_index` over the last half of the time."""
-        late = self.time >= self.time[-1] / 2
-        if late.sum() < 2:
-            return np.full(self.runs, np.nan)
-        centred = self.time[late] - self.time[late].mean()
-        return self.mean_index[:, late] @ centred / (centred @ centred)
+        """For each run, the least-squares slope of `mean_index` over the last half of the time
+        until it ended or stopped. NaN if it died out, or that half has fewer than two points."""
+        ends = np.full((self.runs, 1), self.time[-1])
+        if self.stop_time is not None:
+            ends = np.fmin(ends, self.stop_time[:, None])
+        late = (self.time >= ends / 2) & (self.time <= ends)
+        with np.errstate(invalid="ignore"):
+            middle = (late * self.time).sum(axis=1) / late.sum(axis=1)
+            centred = late * (self.time - middle[:, None])
+            rise = (np.where(late, self.mean_index, 0) * centred).sum(axis=1)
+            return rise / (centred * centred).sum(axis=1)
 
     @property
     def genotypes(self) -> pandas.DataFrame:
         """A row for each genotype that was alive at an output time of a run.
 
         `parent` and `origin` tell from what and when it arose, the first time that it lasted until
-        an output time; a founder's parent is -1. `ancestor` is the nearest forebear that had been
-        recorded by then. `index` and `fitness` are the landscape's.
+        an output time; a founder's parent is -1, or '' among names. `ancestor` is the nearest
+        forebear that had been recorded by then. `index` and `fitness` are the landscape's.
         """
         import pandas
 
@@ -106,7 +133,8 @@ class History:
     def to_pandas(self) -> pandas.DataFrame:
         """A row for each living genotype at each time of each run, with its `count`, the columns
         of `genotypes`, the series and the run's `velocity`. Once a run has died out, each time has
-        one row with genotype -1 and count 0. A summary has a row for each time of each run."""
+        one row with genotype -1 ('' among names) and count 0. A summary has a row for each time of
+        each run."""
         import pandas
 
         series = self.to_xarray().to_dataframe(["run", "time"]).reset_index()
@@ -116,7 +144,8 @@ class History:
         living = self._living()
         dead = series.loc[series["population"] == 0, ["run", "time"]]
         if len(dead):
-            dead = dead.assign(genotype=-1, count=0.0, parent=-1, ancestor=-1)
+            nobody = dict.fromkeys(GENOTYPE_COLUMNS, "" if self._landscape else -1)
+            dead = dead.assign(count=0.0, **nobody)
             living = pandas.concat([living, dead]).sort_values(["run", "time"], kind="stable")
         return living.merge(series, on=["run", "time"], how="left")
 
@@ -128,12 +157,15 @@ class History:
         return counts.merge(self.genotypes, on=["run", "genotype"], how="left")
 
     def to_xarray(self) -> xarray.Dataset:
-        """The series, over `run` and `time`."""
+        """The series, over `run` and `time`; with `until`, also `stop_time` and `stopped`."""
         import xarray
 
         variables = {name: (("run", "time"), values) for name, values in self._series.items()}
         facts = {"method": self.method, "exact": int(self.exact), "seed": str(self.seed)}
-        return xarray.Dataset(variables, {"run": np.arange(self.runs), "time": self.time}, facts)
+        coords: dict[str, Any] = {"run": np.arange(self.runs), "time": self.time}
+        if self.stop_time is not None:
+            coords |= {"stop_time": ("run", self.stop_time), "stopped": ("run", self.stopped)}
+        return xarray.Dataset(variables, coords, facts)
 
     def plot(self, run: int | None = None, *, ax: Axes | None = None) -> Axes:
         """Draw the travelling wave as a heat map: of one run, or averaged over all."""
@@ -141,7 +173,8 @@ class History:
 
         chosen = range(self.runs) if run is None else [checks.whole("run", run, most=self.runs - 1)]
         which = f"\nmean of {len(chosen)} runs" if len(chosen) > 1 else f"\nrun {run}"
-        ax = plots.time_axes(ax, "index", describe(self) + which * (self.runs > 1))
+        note = "\na run that has stopped keeps its last state" * bool(self.stopped[chosen].any())
+        ax = plots.time_axes(ax, "index", describe(self) + which * (self.runs > 1) + note)
         alive = (self.population[chosen] > 0).sum(axis=0)
         if not self._tables:
             return plots.plot_mean(ax, self.time, self.mean_index[chosen], alive)
@@ -159,20 +192,24 @@ class History:
         shares = self.abundance(run).div(np.maximum(self.population[run], 1), axis=0)
         facts = self.genotypes.query("run == @run").sort_values("origin", kind="stable")
         title = f"{describe(self)}\nlineages of run {run}"
+        if self.stop_time is not None and self.stopped[run]:
+            shares = shares.iloc[: np.searchsorted(self.time, self.stop_time[run]) + 1]
+            shares.index = np.minimum(shares.index, self.stop_time[run])
+            title += " until it stopped"
         ax = plots.time_axes(ax, "share of the population", title)
         return plots.plot_muller(ax, shares, facts, least)
 
     def save(self, path: PathLike) -> None:
         """Write everything as NetCDF (`.nc`), or the table of `to_pandas` as `.csv` or `.tsv`."""
-        target = check_target(path, EXTENSIONS)
+        target = check_target(path, EXTENSIONS, [self._input])
         if target.suffix.lower() in DELIMITERS:
             save_table(target, [dict(self.to_pandas().items())])
             return
         from sbmlevo.formats.netcdf import write_dataset
 
         data = self.to_xarray()
-        for name, table in self._tables.items():
-            data = data.assign({f"{name}_{key}": (name, column) for key, column in table.items()})
+        for name, table in (self._tables | {"landscape": self._landscape}).items():
+            data = data.assign({f"{name}_{key}": _variable(name, x) for key, x in table.items()})
         write_dataset(data, target, "evolution", self._facts)
 
     def _table(self, name: str) -> Table:
@@ -191,6 +228,13 @@ def describe(history: History) -> str:
     return f"{history._facts['options']['landscape']}, {runs} by {history.method} ({quality})"
 
 
+def _variable(dimension: str, column: Any) -> tuple[Any, ...]:
+    """A column for NetCDF. Names go as characters, which unlike strings can be compressed."""
+    if column.dtype.kind != "O":
+        return dimension, column
+    return dimension, np.array([name.encode() for name in column], "S"), {"_Encoding": "utf-8"}
+
+
 def from_dataset(data: xarray.Dataset, facts: dict[str, Any]) -> History:
     """A history from its NetCDF form."""
 
@@ -201,6 +245,7 @@ def from_dataset(data: xarray.Dataset, facts: dict[str, Any]) -> History:
             if v.dims == dims
         }
 
-    return History(
-        data["time"].values, over("run", "time"), facts, over("abundance"), over("genotypes")
-    )
+    facts = facts | {"options": facts["options"] | {"table": over("landscape")}}
+    stop_time = data["stop_time"].values if "stop_time" in data.coords else None
+    tables = over("abundance"), over("genotypes")
+    return History(data["time"].values, over("run", "time"), facts, *tables, stop_time)

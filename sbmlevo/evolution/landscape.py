@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 
 MAX_EXPORTED = 4096
 
-Population = int | Mapping[int, int]
+Genotype = int | str
+Population = int | Mapping[int, int] | Mapping[str, int]
 
 
 class BaseLandscape:
@@ -50,14 +51,14 @@ class BaseLandscape:
         fields: dict[str, Any] = dataclasses.asdict(self) if dataclasses.is_dataclass(self) else {}
         return {"landscape": type(self).__name__, **fields}
 
-    def rates(self, genotype: int) -> tuple[float, float]:
+    def rates(self, genotype: Genotype) -> tuple[float, float]:
         """The birth and death rates of one individual, without competition."""
-        query = self._ask(genotype)
+        query = self._ask(self._valid(genotype))
         return query.birth, query.death
 
     def _ask(self, genotype: int) -> Query:
         address, query = self._compiled()
-        query.genotype = self._valid(genotype)
+        query.genotype = genotype
         answered = NativeFunction(address)(query.address) == ANSWERED
         if not answered or not all(
             0 <= x < math.inf for x in (query.birth, query.death, query.mutation)
@@ -65,9 +66,9 @@ class BaseLandscape:
             raise ModelError(bad_genotype(query, answered))
         return query
 
-    def mutants(self, genotype: int) -> list[tuple[int, float]]:
+    def mutants(self, genotype: Genotype) -> list[tuple[Genotype, float]]:
         """Each mutant of a genotype, with the rate at which one individual produces it."""
-        return self._mutants(self._valid(genotype))
+        return [(self._name(m), rate) for m, rate in self._mutants(self._valid(genotype))]
 
     def to_model(self, population: Population) -> "Model":
         """A finite landscape as a model, in which genotype 5 is the species `G5`."""
@@ -91,6 +92,14 @@ class BaseLandscape:
         """The genotype that a user's text stands for."""
         return self._valid(int(text) if text.isdecimal() and len(text) < 20 else text)
 
+    def _name(self, genotype: int) -> Genotype:
+        """What users call a genotype."""
+        return genotype
+
+    def _suffix(self, genotype: int) -> str:
+        """What tells a genotype's ids from the others' in a model."""
+        return str(genotype)
+
     def _supply(self, query: Query) -> None:
         """Give a query the random numbers that it has asked for."""
         raise NotImplementedError
@@ -98,10 +107,11 @@ class BaseLandscape:
     def _founders(self, population: Population) -> dict[int, int]:
         if not isinstance(population, Mapping):
             return {self._founder(): checks.whole("population", population, least=1)}
-        founders = {
-            self._valid(g): checks.whole(f"The count of genotype {g}", n)
-            for g, n in population.items()
-        }
+        founders: dict[int, int] = {}
+        for name, count in population.items():
+            if (genotype := self._valid(name)) in founders:
+                raise OptionError(f"population has the genotype {self._name(genotype)} twice.")
+            founders[genotype] = checks.whole(f"The count of genotype {name}", count)
         if not any(founders.values()):
             raise OptionError("population must have at least one individual.")
         return {genotype: count for genotype, count in founders.items() if count}
@@ -119,21 +129,23 @@ class BaseLandscape:
                         f"The landscape has more than {MAX_EXPORTED:,} genotypes, too many to "
                         "write down. Give it fewer classes or loci, or use evolve."
                     )
-                mutants[genotype] = self.mutants(genotype)
+                mutants[genotype] = self._mutants(self._valid(genotype))
                 self._require_settled(genotype, mutants[genotype])
                 found += [mutant for mutant, _ in mutants[genotype] if mutant not in mutants]
         rates = {genotype: self.rates(genotype) for genotype in sorted(mutants)}
-        lines = [f"substanceOnly species G{g} = {founders.get(g, 0)}" for g in rates]
+        ids = {genotype: self._suffix(genotype) for genotype in rates}
+        lines = [f"substanceOnly species G{ids[g]} = {founders.get(g, 0)}" for g in rates]
         share = "/load" if self._capacity() else ""
         if share:
-            demand = " + ".join(f"{birth!r}*G{g}" for g, (birth, _) in rates.items())
+            demand = " + ".join(f"{birth!r}*G{ids[g]}" for g, (birth, _) in rates.items())
             lines.append(f"load := 1 + ({demand})/{self._capacity()!r}")
-        for g, (birth, death) in rates.items():
+        for genotype, (birth, death) in rates.items():
+            g = ids[genotype]
             lines.append(f"birth{g}: G{g} => 2 G{g}; {number_text(birth)}*G{g}{share}")
             lines.append(f"death{g}: G{g} => ; {number_text(death)}*G{g}")
             lines += [
-                f"mutation{g}_{i}: G{g} => G{g} + G{mutant}; {number_text(rate)}*G{g}{share}"
-                for i, (mutant, rate) in enumerate(mutants[g])
+                f"mutation{g}_{i}: G{g} => G{g} + G{ids[mutant]}; {number_text(rate)}*G{g}{share}"
+                for i, (mutant, rate) in enumerate(mutants[genotype])
             ]
         return (
             f"model {type(self).__name__}()\n" + "".join(f"  {line}\n" for line in lines) + "end\n"

@@ -6,12 +6,13 @@ import numpy as np
 from matplotlib import cm, colormaps, colors
 from matplotlib.axes import Axes
 
-from sbmlevo.results.figures import axes_or_new, label
+from sbmlevo.results.figures import axes_or_new, label, shortened
 
 _MOST_TICKS = 5  # times run to five digits, beside a colour bar
 _MOST_ROWS = 400
 _MOST_LINEAGES = 3000
 _MOST_LABELS = 15
+_MOST_LETTERS = 24
 _LINE, _DIGIT = 0.055, 0.02  # the room that text takes, as shares of the axes
 
 
@@ -135,14 +136,14 @@ def _label_lineages(ax: Axes, time: Any, shares: Any, genotypes: Any, fills: Any
     for genotype in np.unique(genotypes[own.max(axis=1) > _LINE / 2]):
         lower, upper = np.flatnonzero(genotypes == genotype)
         thick = own[lower] * (2 if upper == lower + 1 else 1)  # descendants part the halves
-        margin = int(100 * _DIGIT * len(str(genotype)) / 2) + 1
+        margin = int(100 * _DIGIT * min(len(str(genotype)), _MOST_LETTERS) / 2) + 1
         padded = np.pad(thick, margin, mode="edge")
         room = np.lib.stride_tricks.sliding_window_view(padded, 2 * margin + 1).min(axis=1)
         at = int(np.median(np.flatnonzero(room == room.max())))
         spots.append((room[at], at, tops[lower, at] - own[lower, at] + thick[at] / 2, lower))
     taken: list[tuple[float, float, float]] = []
     for room, at, y, band in sorted(spots, reverse=True):
-        text = str(genotypes[band])
+        text = shortened(str(genotypes[band]), _MOST_LETTERS)
         half = _DIGIT * (len(text) + 1) / 2
         x = min(max(across[at], half), 1 - half)
         if room < _LINE or len(taken) == _MOST_LABELS:
@@ -150,8 +151,7 @@ def _label_lineages(ax: Axes, time: Any, shares: Any, genotypes: Any, fills: Any
         if all(abs(x - u) > half + other or abs(y - v) > _LINE for u, v, other in taken):
             taken.append((x, y, half))
             ink = "white" if fills[band] @ (0.3, 0.59, 0.11) < 0.5 else "black"
-            ax.text(
-                x, y, text, c=ink, size="small", ha="center", va="center", transform=ax.transAxes
-            )
+            written = ax.text(x, y, text, c=ink, size="small", ha="center", va="center")
+            written.set(transform=ax.transAxes, parse_math=False)
     if taken:
         label(ax, ax.get_xlabel(), ax.get_ylabel(), ax.get_title("left") + ", with their genotypes")

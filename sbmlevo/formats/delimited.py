@@ -1,7 +1,8 @@
-"""Columns of numbers as CSV or TSV."""
+"""Columns of numbers and names as CSV or TSV."""
 
 import csv
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -10,6 +11,8 @@ import numpy as np
 from sbmlevo.atomic_files import writing
 
 DELIMITERS = {".csv": ",", ".tsv": "\t"}
+
+GENOTYPE_COLUMNS = ("genotype", "parent", "ancestor")
 
 Columns = Mapping[str, Any]
 
@@ -40,3 +43,19 @@ def _cells(column: Any) -> list[Any]:
     return [
         "'" + x if isinstance(x, str) and x[:1] in tuple("=+-@") else x for x in values.tolist()
     ]
+
+
+def not_numbers(columns: Mapping[str, Sequence[str]]) -> dict[str, list[Any]]:
+    """The columns of a saved evolution that are no numbers, though they may look like them.
+
+    Where genotypes have names, a founder's parent is empty; where they are numbers it is -1.
+    """
+    found: dict[str, list[Any]] = {}
+    if "mean_index" in columns and "stopped" in columns:
+        found["stopped"] = [cell.casefold() == "true" for cell in columns["stopped"]]
+    if all(label in columns for label in GENOTYPE_COLUMNS):
+        cells = {cell for label in GENOTYPE_COLUMNS for cell in columns[label]}
+        if not all(re.fullmatch(r"-1|0|[1-9][0-9]*", cell) for cell in cells):
+            names = {cell: re.sub(r"^'(?=[-=+@])", "", cell) for cell in cells}
+            found |= {label: [names[c] for c in columns[label]] for label in GENOTYPE_COLUMNS}
+    return found

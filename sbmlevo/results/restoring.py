@@ -11,6 +11,7 @@ import pandas
 import xarray
 
 from sbmlevo.errors import ModelError
+from sbmlevo.formats.delimited import not_numbers
 from sbmlevo.methods.registry import all_methods
 from sbmlevo.results import sweep_answers  # noqa: F401 (gives a sweep its accessor)
 from sbmlevo.results.moments import Moments
@@ -104,7 +105,8 @@ def _plain_table(header: list[str], rows: Iterable[list[str]]) -> pandas.DataFra
         columns = dict(zip(header, zip(*rows, strict=True), strict=True))
     except ValueError:
         raise ModelError("The table is damaged or cut off: its rows differ in length.") from None
-    return pandas.DataFrame({label: _typed(cells) for label, cells in columns.items()})
+    typed = {label: _typed(cells) for label, cells in columns.items()}
+    return pandas.DataFrame(typed | not_numbers(columns))
 
 
 def _typed(cells: Iterable[str]) -> list[Any]:

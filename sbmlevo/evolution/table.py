@@ -1,0 +1,215 @@
+"""A landscape from a table of measured rates. To the kernel, a genotype is its row."""
+
+import contextlib
+import functools
+import os
+import re
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sbmlevo import checks
+from sbmlevo.atomic_files import PathLike, check_target
+from sbmlevo.errors import ModelError, OptionError, SbmlevoWarning, unknown_id
+from sbmlevo.evolution import neighbours
+from sbmlevo.evolution.landscape import BaseLandscape, Population
+from sbmlevo.evolution.query import ANSWERED, Query
+from sbmlevo.native.jit import kernel_entry
+
+if TYPE_CHECKING:
+    from sbmlevo.formats.fitness_tables import FitnessTable
+
+_DEATH = 0.1
+
+
+@kernel_entry
+def _answer(query: Query) -> int:
+    """`numbers` has eta, then each row's birth, death and index; `words` is from `pack`."""
+    row, numbers, words = query.genotype, query.numbers, query.words
+    first, end = words[row], words[row + 1]
+    count = words[end - 2] if end > first else 0
+    if query.draw:
+        if not count:
+            return 0
+        chosen, low, high = min(int(query.draw * count), count - 1), 0, (end - first) // 2 - 1
+        while low < high:
+            middle = (low + high) // 2
+            if words[first + 2 * middle] > chosen:
+                high = middle
+            else:
+                low = middle + 1
+        # The family's last member is chosen in the place of the row itself.
+        last = words[first + 2 * low + 1] - 1
+        mutant = words[last - (words[first + 2 * low] - chosen)]
+        query.mutant = words[last] if mutant == row else mutant
+        return ANSWERED
+    query.birth, query.death = numbers[3 * row + 1], numbers[3 * row + 2]
+    query.mutation, query.index = numbers[0] * query.birth * count, numbers[3 * row + 3]
+    return ANSWERED
+
+
+class _Row(int):
+    """A genotype that has been looked up. A user's number is no row: 11 may have been '0011'."""
+
+
+class TableFitness(BaseLandscape):
+    """Genotypes and their birth rates, from a table.
+
+    Genotypes are strings of equal length, in bits or letters. Each listed genotype that differs
+    in one position arises at `eta` times the birth rate; those that are not listed are lethal.
+    The index is the number of bits that are set, or for letters the distance from the first row.
+    A population starts at the first genotype of the least index.
+
+    Args:
+        source: A CSV or TSV file or a DataFrame, with the columns `genotype`, `birth` (or
+            `fitness`) and optionally `death`; or a Series or a mapping, from genotypes to birth
+            rates or to pairs of birth and death rates.
+        eta: Mutations to each neighbour, for each birth.
+        death: The death rate, where the table has none.
+    """
+
+    def __init__(self, source: Any, eta: float, death: float = _DEATH) -> None:
+        from sbmlevo.formats.files import about
+        from sbmlevo.formats.fitness_tables import read_fitness_table
+
+        self._eta = checks.real("eta", eta, least=0)
+        self._death = checks.real("death", death, least=0)
+        is_file = isinstance(source, str | os.PathLike)
+        self._file = os.path.abspath(os.path.expanduser(source)) if is_file else None
+        with about(str(source)) if is_file else contextlib.nullcontext():
+            table = read_fitness_table(source)
+            letters = _letters(table)
+        self._names = table.names
+        if np.isin(letters, (ord("0"), ord("1"))).all():
+            alleles, choices = letters - ord("0"), [2] * letters.shape[1]
+            index = alleles.sum(axis=1)
+        else:
+            alleles = np.column_stack([np.unique(c, return_inverse=True)[1] for c in letters.T])
+            choices, index = (alleles.max(axis=0) + 1).tolist(), (alleles != alleles[0]).sum(axis=1)
+        if self._death != _DEATH and not np.isnan(table.death).any():
+            _warn(f"The table has its own death rates, so death={self._death:g} is not used.")
+        rows = np.column_stack([table.birth, np.nan_to_num(table.death, nan=self._death), index])
+        self._numbers = np.concatenate([[self._eta], rows.ravel()])
+        self._words = neighbours.pack(alleles)
+        count, is_all = neighbours.count_unlisted(alleles, choices)
+        if count:
+            are = "neighbours of the table's genotypes are"
+            are = are if count > 1 else "neighbour of the table's genotypes is"
+            _warn(
+                f"{'At least ' * (not is_all)}{count:,} {are} not listed, and so lethal: "
+                "a mutation to one adds no individual."
+            )
+
+    @property
+    def eta(self) -> float:
+        """Mutations to each neighbour, for each birth."""
+        return self._eta
+
+    @property
+    def death(self) -> float:
+        """The death rate, where the table has none."""
+        return self._death
+
+    def export(self, path: PathLike, population: Population) -> None:
+        """Write the landscape as SBML or Antimony, with species such as `G0011` or `G_ATG`."""
+        super().export(check_target(path, None, [self._file]), population)
+
+    def _compiled(self) -> tuple[int, Query]:
+        return _answer.address, Query(numbers=self._numbers, words=self._words)
+
+    def _genotypes(self) -> range:
+        return range(len(self._names))
+
+    def _founder(self) -> int:
+        return _Row(self._numbers[3::3].argmin())
+
+    def _mutants(self, genotype: int) -> list[tuple[int, float]]:
+        rate = self._eta * float(self._numbers[3 * genotype + 1])
+        return [(_Row(row), rate) for row in neighbours.neighbours_of(self._words, genotype)]
+
+    def _name(self, genotype: int) -> str:
+        return self._names[genotype]
+
+    def _suffix(self, genotype: int) -> str:
+        text = re.sub("[^A-Za-z0-9]", lambda sign: f"_{ord(sign[0]):x}_", self._names[genotype])
+        return text if text[0].isdigit() else f"_{text}"
+
+    @functools.cached_property
+    def _rows(self) -> dict[str, int]:
+        return {name: row for row, name in enumerate(self._names)}
+
+    @functools.cached_property
+    def _rows_in_any_case(self) -> dict[str, list[int]]:
+        rows: dict[str, list[int]] = {}
+        for row, name in enumerate(self._names):
+            rows.setdefault(name.casefold(), []).append(row)
+        return rows
+
+    def _valid(self, genotype: object) -> int:
+        if isinstance(genotype, _Row):
+            return genotype
+        if not isinstance(genotype, str):
+            raise OptionError(
+                f"A genotype of this table is a string, such as '{self._names[0]}', "
+                f"not {genotype!r:.60}."
+            )
+        return self._typed(genotype)
+
+    def _typed(self, text: str) -> int:
+        if text in self._rows:
+            return _Row(self._rows[text])
+        alike = self._rows_in_any_case.get(text.casefold(), [])
+        if len(alike) != 1:
+            raise unknown_id(text, self._names, "The table")
+        return _Row(alike[0])
+
+    def _saved(self) -> dict[str, Any]:
+        table = {
+            "genotype": np.array(self._names, object),
+            "birth": self._numbers[1::3],
+            "death": self._numbers[2::3],
+        }
+        options = {"eta": self._eta, "death": self._death, "table": table, "file": self._file}
+        return super()._saved() | options
+
+    def __repr__(self) -> str:
+        return f"<TableFitness: {len(self._names):,} genotypes, eta={self._eta:g}>"
+
+
+def _letters(table: "FitnessTable") -> Any:
+    """A row of character codes for each genotype, in one case unless case tells alleles apart.
+
+    It does in `ab`, `Ab`, `aB`: two names differ only in case, and no position that has both
+    cases of a letter has another letter. In `atg`, `ATC` it does not.
+    """
+    written = np.array(table.names).view(np.int32).reshape(len(table.names), -1)
+    upper = {ord(c): ord(c.upper()) for c in set("".join(table.names)) if len(c.upper()) == 1}
+    codes = np.arange(written.max() + 1, dtype=np.int32)
+    codes[list(upper)] = list(upper.values())
+    seen = [np.unique(column) for column in written.T]
+    in_both_cases = [own for own in seen if len(set(codes[own])) < len(own)]
+    if not in_both_cases:
+        return written
+    first: dict[str, int] = {}
+    for row, name in enumerate(table.names):
+        if (other := first.setdefault(name.translate(upper), row)) == row:
+            continue
+        if all(len(own) == 2 for own in in_both_cases):
+            return written
+        raise ModelError(
+            f"The genotype {name!r:.60} is listed twice, in {table.places[other]} and in "
+            f"{table.places[row]}, but for its case. If those are different alleles, give them "
+            "different letters."
+        )
+    if mixed := [name for name in table.names if name not in (name.upper(), name.lower())]:
+        _warn(
+            f"Upper and lower case, as in {mixed[0]!r:.60}, are read as the same allele. If they "
+            "are different alleles, give them different letters.",
+            stacklevel=4,
+        )
+    return codes[written]
+
+
+def _warn(message: str, stacklevel: int = 3) -> None:
+    warnings.warn(message, SbmlevoWarning, stacklevel=stacklevel)

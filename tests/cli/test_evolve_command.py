@@ -1,0 +1,60 @@
+import pytest
+from typer.testing import CliRunner
+
+import sbmlevo
+from sbmlevo.cli.app import app
+from sbmlevo.errors import OptionError
+from sbmlevo.evolution import LinearFitness, TableFitness, evolve
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "t.csv").write_text("genotype;birth\n00;1\n01;1,2\n10;0,9\n11;1,5\n")
+    (tmp_path / "s.csv").write_text("effect\n0.01\n0.2\n")
+
+
+def run(line, *more):
+    return CliRunner().invoke(app, ["evolve", *line.split(), *more], catch_exceptions=False)
+
+
+def assert_gives(line, landscape, population=1000):
+    run(f"{line} --t-end 3 --seed 1 -o out.nc")
+    expected = evolve(landscape, 3, population=population, seed=1)
+    assert sbmlevo.read_result("out.nc").to_pandas().equals(expected.to_pandas())
+
+
+@pytest.mark.parametrize("table", ["t.csv", "table --table t.csv", "--table t.csv"])
+def test_a_table(table):
+    line = f"{table} --eta 0.01 --population 00=1e2,01=10"
+    assert_gives(line, TableFitness("t.csv", eta=0.01), {"00": 100, "01": 10})
+
+
+def test_founders_by_number():
+    assert_gives("--population 2=5,10=7", LinearFitness(1e-3, 1e-3), {2: 5, 10: 7})
+
+
+def test_no_velocity_is_not_printed():
+    assert "velocity" not in run("t.csv --t-end 1 --points 2").stderr
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("t.csv --epsilon 0.001", "takes no --epsilon"),
+        ("t.csv --epistasis 1", "takes no --epistasis"),
+        ("t.csv --table s.csv", "two tables"),
+        ("linear --table t.csv", "takes no --table"),
+        ("linear --effects 0.1", "takes no --effects"),
+        ("table", "needs --table"),
+        ("t.csv --t-end 1 --population 0=5", "no '0'"),
+        ("t.csv --population 00=5,00=6", "twice"),
+        ("t.csv --population 00=5,6", "GENOTYPE=N"),
+        ("smooth-nk --n 4 --t-end 1 --population 0011=5", "whole number"),
+        ("t.csv --export t.xml --until time>1", "--until does not apply"),
+        ("t.csv --export t.csv", "never overwritten"),
+    ],
+)
+def test_what_does_not_apply_is_refused(line, message):
+    with pytest.raises(OptionError, match=message):
+        run(line)
