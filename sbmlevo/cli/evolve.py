@@ -169,7 +169,7 @@ def evolve(
     if muller and keep != "runs":
         raise OptionError("--muller needs the genotypes, so it needs --keep runs.")
     settings: dict[str, Any] = {"population": founders, "keep": keep, "step": step}
-    settings |= course.keywords() | ({} if until is None else {"until": until})
+    settings |= course.keywords() | {"until": until}
     with execution.keywords(quiet) as how:
         history = evolution.evolve(chosen, tolerance=tolerance, **settings, **how)
     common.say(f"Simulated {describe(history)} with seed {history.seed}.", quiet and history.exact)

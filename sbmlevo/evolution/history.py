@@ -40,7 +40,8 @@ class History:
         method: `"bnb"`, or `"bnb-leap"` for competition.
         exact: Whether the method was exact.
         seed: The seed that repeats these runs.
-        stats: `steps`, the number of mutations and of stops at which all classes were sampled.
+        stats: `steps`, the number of mutations and of stops at which all classes were sampled,
+            and `mutations` alone.
     """
 
     def __init__(
@@ -64,7 +65,7 @@ class History:
         self.method: str = facts["options"]["method"]
         self.exact = self.method == "bnb"
         self.seed: int = facts["options"]["seed"]
-        self.stats = {"steps": facts["steps"]}
+        self.stats = {name: facts[name] for name in ("steps", "mutations") if name in facts}
         options = dict(facts["options"])
         self._input, self._landscape = options.pop("file", None), options.pop("table", {})
         self._series, self._facts = series, facts | {"options": options}
@@ -195,7 +196,7 @@ class History:
         if self.stop_time is not None and self.stopped[run]:
             shares = shares.iloc[: np.searchsorted(self.time, self.stop_time[run]) + 1]
             shares.index = np.minimum(shares.index, self.stop_time[run])
-            title += " until it stopped"
+            title += " (stopped)"
         ax = plots.time_axes(ax, "share of the population", title)
         return plots.plot_muller(ax, shares, facts, least)
 

@@ -1,10 +1,11 @@
 import pytest
+from scipy import stats
 from typer.testing import CliRunner
 
 import sbmlevo
 from sbmlevo.cli.app import app
 from sbmlevo.errors import OptionError
-from sbmlevo.evolution import LinearFitness, TableFitness, evolve
+from sbmlevo.evolution import LinearFitness, RandomEffects, TableFitness, evolve
 
 
 @pytest.fixture(autouse=True)
@@ -47,6 +48,12 @@ def test_no_velocity_is_not_printed():
         ("linear --table t.csv", "takes no --table"),
         ("linear --effects 0.1", "takes no --effects"),
         ("table", "needs --table"),
+        ("random-effects", "needs --effects"),
+        ("random-effects --effects ttest_ind", "no file or distribution"),
+        ("random-effects --effects gamma:scale=1", "needs 'a'"),
+        ("random-effects --effects expon:mean=1", "takes 'loc', 'scale'"),
+        ("random-effects --effects expon:scale=-1", "does not allow"),
+        ("random-effects --effects s.csv --t-end 1 -o s.csv", "never overwritten"),
         ("t.csv --t-end 1 --population 0=5", "no '0'"),
         ("t.csv --population 00=5,00=6", "twice"),
         ("t.csv --population 00=5,6", "GENOTYPE=N"),
@@ -58,3 +65,20 @@ def test_no_velocity_is_not_printed():
 def test_what_does_not_apply_is_refused(line, message):
     with pytest.raises(OptionError, match=message):
         run(line)
+
+
+@pytest.mark.parametrize(
+    ("text", "effects"),
+    [("0.1", 0.1), ("s.csv", [0.01, 0.2]), ("gamma:a=2,scale=0.02", stats.gamma(2, scale=0.02))],
+)
+def test_random_effects(text, effects):
+    line = f"random-effects --effects {text} --epistasis 2"
+    assert_gives(line, RandomEffects(effects, 1e-3, epistasis=2))
+
+
+def test_until_and_regrowth():
+    line = "t.csv --t-end 500 --runs 3 --seed 1 --regrowth 1e4,10 -o out.nc"
+    assert "3 of 3 runs stopped, at a median" in run(line, "--until", "count(11) >= 500").stderr
+    history = sbmlevo.read_result("out.nc")
+    assert [history.abundance(i)["11"].iloc[-1] for i in range(3)] == [500] * 3
+    assert history.transfers[:, -1].all()
