@@ -1,9 +1,15 @@
-"""`evolve` against event-by-event simulation, and its cost against the number of classes."""
+"""`evolve` against event-by-event simulation, against the number of classes, and on Lenski's
+protocol."""
 
-from common import hardware, seconds, table
+import json
+import sys
+import time
+
+from common import hardware, in_child, peak_megabytes, seconds, table
+from scipy import stats
 
 import sbmlevo
-from sbmlevo.evolution import Landscape, LinearFitness, SerialDilution, evolve
+from sbmlevo.evolution import Landscape, LinearFitness, RandomEffects, Regrowth, SerialDilution, evolve
 
 T_END = 2000  # a twentieth of Fig. 1; the cost of either grows in proportion to the time
 DILUTION = SerialDilution(100_000, 10_000, interval=0.1)
@@ -61,6 +67,36 @@ def classes():
     )
 
 
-print(hardware())
-fig1()
-classes()
+def lenski(generations):
+    """One population, with the model and the numbers of Wiser, Ribeck and Lenski 2013."""
+    landscape = RandomEffects(stats.expon(scale=1 / 85), eta=1.7e-6, death=0, epistasis=6)
+
+    def experiment(generations):
+        return evolve(
+            landscape,
+            generations,
+            population=5 * 10**6,
+            dilution=Regrowth(5e8, 100),
+            until=f"generations >= {generations}",
+            seed=1,
+            workers=1,
+        )
+
+    experiment(1)
+    began = time.perf_counter()
+    history = experiment(generations)
+    took = time.perf_counter() - began
+    lineages = float(history.richness.max())
+    return [float(generations), float(history.stats["mutations"]), lineages, took, peak_megabytes()]
+
+
+if sys.argv[1:]:
+    print(json.dumps(lenski(int(sys.argv[1]))))
+else:
+    print(hardware())
+    fig1()
+    classes()
+    table(
+        ["generations", "mutations", "most lineages", "s", "peak MiB"],
+        [in_child(__file__, generations) for generations in (500, 5000, 50_000)],
+    )

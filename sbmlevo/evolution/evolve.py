@@ -55,7 +55,7 @@ def evolve(
     """
     if not isinstance(landscape, BaseLandscape):
         raise OptionError("evolve needs a landscape. For a model, use simulate(dilution=...).")
-    grid, end = output_times(t_end, points, times)
+    grid, end = output_times(t_end, points, times, until=until)
     dilution, founders = as_dilution(dilution), landscape._founders(population)
     if grid is None or (dilution and dilution.species):
         raise OptionError("times='events' and a dilution of some species apply only to simulate.")

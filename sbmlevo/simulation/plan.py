@@ -169,12 +169,7 @@ def make_plan(
 ) -> Plan:
     """Check the options of `simulate`, and choose the method. Runs begin at the time `start`."""
     start = checks.real("start", start)
-    asked, (grid, t_end) = t_end, output_times(t_end, points, times, start)
-    if until is not None and asked is not None and asked > t_end:
-        raise OptionError(
-            f"Runs end at the last of `times`, {t_end:g}, so `until` would not be watched up to "
-            f"t_end = {asked}. Add that to `times`."
-        )
+    grid, t_end = output_times(t_end, points, times, start, until)
     model = model_for(model, checks.choice("method", method, ["auto", *all_methods()]))
     names = _selection(model, select)
     network, dilution = network_of(model), as_dilution(dilution)
@@ -207,7 +202,7 @@ def make_plan(
 
 
 def output_times(
-    t_end: object, points: object, times: Any, start: float = 0.0
+    t_end: object, points: object, times: Any, start: float = 0.0, until: str | None = None
 ) -> tuple[NDArray[np.float64] | None, float]:
     """The output times, or None for every firing, and the end of the run."""
     if times is not None and points != DEFAULT_POINTS:
@@ -237,6 +232,11 @@ def output_times(
     if t_end is not None and checks.real("t_end", t_end, least=start) < grid[-1]:
         raise OptionError(
             f"`times` goes on to {grid[-1]:g}, beyond t_end = {t_end}. Leave t_end out."
+        )
+    if until is not None and t_end is not None and checks.real("t_end", t_end) > grid[-1]:
+        raise OptionError(
+            f"Runs end at the last of `times`, {grid[-1]:g}, so `until` would not be watched up "
+            f"to t_end = {t_end}. Add that to `times`."
         )
     return grid, float(grid[-1])
 

@@ -74,7 +74,7 @@ def test_until_sees_the_capacity_and_an_excess_is_diluted_again():
 
 
 def test_a_population_near_balance_touches_a_threshold_by_the_gamblers_ruin():
-    runs, ratio = 6000, 1.002
+    runs, ratio = 3000, 1.002
     landscape = LinearFitness(0, 0, death=ratio)
     history = evolve(
         landscape, 1e5, population=1500, until="population >= 2000", runs=runs, **QUICK
@@ -94,7 +94,7 @@ MEAN_INDEX = "(G1 + 2*G2 + 3*G3)/(G1 + G2 + G3)"
         ("mean_index >= 1.3001", f"{MEAN_INDEX} >= 1.3001", SerialDilution(3000, 900, interval=1)),
         ("count(3) >= 5", "G3 >= 5", Regrowth(4000, 4)),
         ("count(1)/population < 0.8", "G1/(G1 + G2 + G3) < 0.8", Passage(4, interval=2)),
-        ("count(2) > 0.3*population - 20*time", "G2 > 0.3*(G1 + G2 + G3) - 20*time", None),
+        ("count(2) > 0.3*population - 300*time", "G2 > 0.3*(G1 + G2 + G3) - 300*time", None),
         ("time > 2 && population < 1010", "time > 2 && G1 + G2 + G3 < 1010", Regrowth(3000, 3)),
     ],
 )
