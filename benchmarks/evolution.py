@@ -9,7 +9,14 @@ from common import hardware, in_child, peak_megabytes, seconds, table
 from scipy import stats
 
 import sbmlevo
-from sbmlevo.evolution import Landscape, LinearFitness, RandomEffects, Regrowth, SerialDilution, evolve
+from sbmlevo.evolution import (
+    Landscape,
+    LinearFitness,
+    RandomEffects,
+    Regrowth,
+    SerialDilution,
+    evolve,
+)
 
 T_END = 2000  # a twentieth of Fig. 1; the cost of either grows in proportion to the time
 DILUTION = SerialDilution(100_000, 10_000, interval=0.1)

@@ -2,13 +2,12 @@
 
 import math
 import re
-from collections import Counter
 from typing import Any
 
 from sbmlevo.errors import OptionError, unknown_id
 from sbmlevo.evolution.landscape import BaseLandscape
 from sbmlevo.model.dilution import Dilution, Regrowth
-from sbmlevo.model.formula import COMPARISONS, Formula, add, rewrite, substitute, symbols
+from sbmlevo.model.formula import COMPARISONS, Formula, add, nodes, rewrite, substitute, symbols
 
 POPULATION, TRANSFERS = "population", "transfers"
 OTHERS = "others"  # the individuals whose genotype the condition does not name
@@ -17,6 +16,9 @@ MEANS = ("mean_fitness", "mean_index")
 
 _COUNT = re.compile(r"""\bcount\s*\(\s*(?:"([^"]*)"|'([^']*)'|([^()]*?))\s*\)""")
 _ROUND_OFF = 2.0**-50
+_FORKS, _MOST_FORKS = ("abs", "max", "min"), 9
+
+Linear = dict[str, float]  # the weight of each id, and under "" a constant
 
 
 def parts_of(mean: str) -> tuple[str, str, str]:
@@ -66,47 +68,78 @@ def _sharpened(node: tuple[Any, ...], counts: list[str]) -> Formula:
     """A comparison with the same value, whose bounds are narrower.
 
     Intervals do not see that a count is a part of the population, so `count(1) == population`
-    would be in doubt whenever the population can change by as many as the others are.
+    would be in doubt whenever the population can change by as many as the others are. With
+    fractions cleared and terms collected, it reads only the others.
     """
     if node[0] not in COMPARISONS:
         return node
-    read = symbols(node)
-    if read.keys() & set(MEANS):  # which have no value after extinction
+    if symbols(node).keys() & set(MEANS):  # which have no value after extinction
         return "and", (">", POPULATION, 0.0), node
-    if POPULATION not in read or not read.keys() & set(counts):
-        return node
+    forks: list[Any] = [x for x in nodes(node) if isinstance(x, tuple) and x[0] in _FORKS]
+    if forks and sum(len(fork) for fork in forks) <= _MOST_FORKS:
+        return _by_cases(node, forks[-1], counts)
     op, left, right = node
-    if _is_share(left) or _is_share(right):
-        left, right = (x[1] if _is_share(x) else ("*", x, POPULATION) for x in (left, right))
     try:
-        weights = _linear(("+", left, ("neg", right)))
+        above, below = _fraction(("+", left, ("neg", right)))
     except ValueError:
         return node
-    noise = _ROUND_OFF * sum(abs(weight) for name, weight in weights.items() if name)
-    weights.update(dict.fromkeys([*counts, OTHERS], weights.pop(POPULATION, 0.0)))
-    excess = add(("*", weight, name or 1.0) for name, weight in weights.items() if weight)
-    is_clear = ">", ("abs", excess), ("*", noise, POPULATION)
-    return "piecewise", (op, excess, 0.0), ("and", (">", POPULATION, 0.0), is_clear), node
+    sizes = [POPULATION, *counts]
+    if not (below or above.get(POPULATION)) or not above.keys() & set(sizes):
+        return node
+    noise = {name: _ROUND_OFF * abs(above.get(name, 0.0)) for name in sizes}
+    noise = _sum(noise, {name: _ROUND_OFF * _scale(node) * x for name, x in below.items()})
+    excess = _as_formula(_sum(above, dict.fromkeys([*counts, OTHERS], above.pop(POPULATION, 0.0))))
+    is_clear: Formula = ">", ("abs", excess), _as_formula(noise)
+    if below:
+        is_clear = "and", (">", _as_formula(below), 0.0), is_clear
+    return "piecewise", (op, excess, 0.0), is_clear, node
 
 
-def _is_share(formula: Any) -> bool:
-    return isinstance(formula, tuple) and formula[0] == "/" and formula[2] == POPULATION
+def _by_cases(node: tuple[Any, ...], fork: tuple[Any, ...], counts: list[str]) -> Formula:
+    """A comparison for each value that a maximum, a minimum or a magnitude can take."""
+    options = (fork[1], ("neg", fork[1])) if fork[0] == "abs" else fork[1:]
+    wins, cases = "<=" if fork[0] == "min" else ">=", list[Formula]()
+    for option in options:
+        chosen: Any = rewrite(node, lambda x, y=option: y if x == fork else x)  # type: ignore[misc]
+        tests = [(wins, option, other) for other in options if other is not option]
+        cases += _sharpened(chosen, counts), ("and", 1.0, 1.0, *tests)
+    return "piecewise", *cases, node
 
 
-def _linear(formula: Formula) -> Any:
-    """The weight of each id, and under "" the constant. ValueError if it is not linear."""
+def _scale(formula: Formula) -> float:
+    return max([1.0, *(abs(x) for x in nodes(formula) if isinstance(x, float))])
+
+
+def _sum(first: Linear, second: Linear) -> Linear:
+    return {name: first.get(name, 0.0) + second.get(name, 0.0) for name in first | second}
+
+
+def _as_formula(weights: Linear) -> Formula:
+    return add(("*", weight, name or 1.0) for name, weight in weights.items() if weight)
+
+
+def _fraction(formula: Formula) -> tuple[Linear, Linear]:
+    """A formula as a linear one over a sum of counts, or over nothing. ValueError if it is none."""
     if not isinstance(formula, tuple):
-        return Counter({formula: 1.0} if isinstance(formula, str) else {"": formula})
+        return {formula: 1.0} if isinstance(formula, str) else {"": formula}, {}
     op, *parts = formula
-    total: Any = Counter()
-    if op == "+":
-        for part in parts:
-            total.update(_linear(part))
-        return total
-    if op == "/" and isinstance(parts[1], float) and parts[1]:
-        op, parts = "*", [parts[0], 1 / parts[1]]
-    if op not in ("*", "neg"):
+    if op == "neg" or (op == "/" and isinstance(parts[1], float) and parts[1]):
+        op, parts = "*", [parts[0], -1.0 if op == "neg" else 1 / parts[1]]
+    if op == "*":
+        (varying,) = [part for part in parts if not isinstance(part, float)] or [1.0]
+        factor = math.prod(part for part in parts if isinstance(part, float))
+        above, below = _fraction(varying)
+        return {name: factor * weight for name, weight in above.items()}, below
+    fractions = [_fraction(part) for part in parts]
+    if op == "/" and not (fractions[0][1] or fractions[1][1]):
+        below = fractions[1][0]
+        if all(x > 0 and name.startswith((COUNT, POPULATION)) for name, x in below.items()):
+            return fractions[0][0], below
+    if op != "+":
         raise ValueError(op)
-    (varying,) = [part for part in parts if not isinstance(part, float)] or [1.0]
-    factor = math.prod(part for part in parts if isinstance(part, float)) * (op != "neg" or -1)
-    return Counter({name: factor * weight for name, weight in _linear(varying).items()})
+    total, below = Linear(), next((below for _, below in fractions if below), {})
+    for above, own in fractions:
+        if own != below and (own or above.keys() != {""}):
+            raise ValueError(op)
+        total = _sum(total, above if own == below else {n: above[""] * x for n, x in below.items()})
+    return total, below

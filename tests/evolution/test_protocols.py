@@ -1,5 +1,6 @@
 """Thresholds in `evolve`: `Regrowth` and `until`; and `RandomEffects`."""
 
+import itertools
 import math
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -113,7 +114,15 @@ def test_stops_as_the_exported_model_does_by_the_direct_method(until, of_model, 
 
 
 @pytest.mark.parametrize(
-    "until", ["count(2) == population", "count(2)/population >= 1", "mean_index >= 2"]
+    "until",
+    [
+        "count(2) == population",
+        "100*(1 - count(2)/population) <= 0",
+        "count(2)/(count(1) + count(2)) == 1",
+        "max(count(1), count(2)) == population",
+        "abs(count(2)/population - 0.5) >= 0.5",
+        "mean_index >= 2",
+    ],
 )
 def test_fixation_in_a_large_population_is_seen_without_following_it(until):
     history = evolve(
@@ -146,25 +155,34 @@ def test_competition_stops_and_regrows_at_the_exact_size():
     assert (history.population[:, -1] == 5e5).all()
 
 
+SIDES = {
+    "count(1)": lambda one, two, total: one,
+    "count(1)/population": lambda one, two, total: one / total,
+    "population - count(1) - count(2)": lambda one, two, total: total - one - two,
+    "100*(1 - count(2)/population)": lambda one, two, total: 100 * (1 - two / total),
+    "count(2)/(count(1) + count(2))": lambda one, two, total: two / (one + two),
+    "max(count(1), count(2))/population": lambda one, two, total: max(one, two) / total,
+    "abs(count(1)/population - 0.5)": lambda one, two, total: abs(one / total - 0.5),
+    "0.9*population": lambda one, two, total: 0.9 * total,
+    "population/3": lambda one, two, total: total / 3,
+} | {f"{x}": lambda *_, x=x: x for x in (0, 0.4, 0.9, 1, 2, 10)}
+
+
 @given(
     st.sampled_from(["<", "<=", "==", "!=", ">", ">="]),
-    st.sampled_from(["count(1)", "count(1)/population", "population - count(1) - count(2)"]),
-    st.sampled_from(["1", "0.9", "0.9*population", "population/3", "count(2)/population", "2"]),
-    st.lists(st.sampled_from([0, 1, 2, 3, 9, 10**9]), min_size=3, max_size=3),
+    st.sampled_from(list(SIDES)[:9]),
+    st.sampled_from(list(SIDES)),
 )
-@settings(max_examples=200, derandomize=True, deadline=None)
-def test_sharpening_a_comparison_keeps_its_value(op, left, right, counts):
+@settings(max_examples=150)
+def test_sharpening_a_comparison_keeps_its_value(op, left, right):
     formula = read_until(f"{left} {op} {right}", CLONE, None)
-    one, two, rest = map(np.float64, counts)
-    total = one + two + rest
-    with np.errstate(all="ignore"):
-        sides = {"count(1)": one, "count(1)/population": one / total, "1": 1, "0.9": 0.9, "2": 2}
-        sides |= {"population - count(1) - count(2)": rest, "0.9*population": 0.9 * total}
-        sides |= {"population/3": total / 3, "count(2)/population": two / total}
-    others = rest if "count(2)" in left + right else rest + two
-    values = {"count_1": one, "count_2": two, "population": total, OTHERS: others}
-    wanted = evaluate((op, float(sides[left]), float(sides[right])), {})
-    assert evaluate(formula, {name: float(x) for name, x in values.items()}) == wanted
+    for one, two, rest in itertools.product([0.0, 1.0, 2.0, 9.0, 1e9], repeat=3):
+        total = one + two + rest
+        with np.errstate(all="ignore"):
+            sides = [float(SIDES[side](*np.array([one, two, total]))) for side in (left, right)]
+        named = sum(x for x, g in ((one, 1), (two, 2)) if f"count({g})" in left + right)
+        values = {"count_1": one, "count_2": two, "population": total, OTHERS: total - named}
+        assert evaluate(formula, values) == evaluate((op, *sides), {})
 
 
 def first_mutants(landscape):
