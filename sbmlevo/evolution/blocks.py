@@ -12,7 +12,7 @@ from sbmlevo.errors import RunError
 from sbmlevo.evolution.landscape import BaseLandscape, bad_genotype
 from sbmlevo.evolution.loop import RECORD_NUMBERS, RECORD_WORDS, Experiment, run_experiment
 from sbmlevo.evolution.population import LEAST_ROOM, NEEDS_EFFECTS, Population, enlarge
-from sbmlevo.evolution.watch import new_watch
+from sbmlevo.evolution.watch import RUNAWAY, new_watch
 from sbmlevo.model.dilution import Dilution
 from sbmlevo.model.formula import Formula
 from sbmlevo.native.structs import Floats
@@ -92,7 +92,7 @@ class Evolution:
             elif code == NEEDS_EFFECTS:
                 self.landscape._supply(population.query)
             elif code != status.PAUSED:
-                raise RunError(_failure(code, experiment))
+                raise RunError(_failure(code, experiment, self.landscape))
             done = experiment.run - runs.start + population.now / (self.times[-1] or 1)
             report(done, f"t = {population.now:.4g}, {population.count:,} genotypes")
         self._take_records(experiment, block, runs)
@@ -172,17 +172,24 @@ def require_room(rows: int) -> None:
     )
 
 
-def _failure(code: int, experiment: Experiment) -> str:
+def _failure(code: int, experiment: Experiment, landscape: BaseLandscape) -> str:
     query = experiment.population.query
+    name = landscape._name(query.genotype)
     when = f"time {experiment.population.now:.6g} in run {experiment.run}"
     if code == status.OVERFLOW:
         return (
-            f"The count of genotype {query.genotype} overflows 2^53 by {when}. "
+            f"The count of genotype {name} overflows 2^53 by {when}. "
             "Add a dilution, or shorten the run."
+        )
+    if code == RUNAWAY:
+        return (
+            f"By {when}, growth rates have run away to {experiment.watch.tallies.fastest[0]:.2g}, "
+            "and transfers follow too closely for the clock. Let the gains diminish, as with "
+            "`epistasis`, or stop sooner, by the time or by `until`."
         )
     if code == status.UNDECIDED_TEST:
         return (
             f"At {when}, it cannot be told when `until` comes to hold. Write it so that the time "
             "stands alone on one side of a comparison."
         )
-    return f"At {when}: {bad_genotype(query, code == status.BAD_RATE)}"
+    return f"At {when}: {bad_genotype(name, query, code == status.BAD_RATE)}"

@@ -63,7 +63,7 @@ class BaseLandscape:
         if not answered or not all(
             0 <= x < math.inf for x in (query.birth, query.death, query.mutation)
         ):
-            raise ModelError(bad_genotype(query, answered))
+            raise ModelError(bad_genotype(self._name(query.genotype), query, answered))
         return query
 
     def mutants(self, genotype: Genotype) -> list[tuple[Genotype, float]]:
@@ -152,15 +152,15 @@ class BaseLandscape:
         )
 
 
-def bad_genotype(query: Query, answered: bool) -> str:
+def bad_genotype(name: object, query: Query, answered: bool) -> str:
     """Why a landscape's answer cannot be used."""
     if not answered:
         return (
-            f"The landscape failed at genotype {query.genotype}, gave a negative mutant or rate, "
+            f"The landscape failed at genotype {name}, gave a negative mutant or rate, "
             "or had no mutant there after it had one before."
         )
     return (
-        f"Genotype {query.genotype} has the birth rate {query.birth:g}, the death rate "
+        f"Genotype {name} has the birth rate {query.birth:g}, the death rate "
         f"{query.death:g} and the mutation rate {query.mutation:g}. "
         "Rates must be finite and not negative."
     )

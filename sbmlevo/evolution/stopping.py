@@ -73,12 +73,15 @@ def _sharpened(node: tuple[Any, ...], counts: list[str]) -> Formula:
     """
     if node[0] not in COMPARISONS:
         return node
-    if symbols(node).keys() & set(MEANS):  # which have no value after extinction
+    op, left, right = node
+    if left in MEANS and isinstance(right, float):  # a few among 1e15 must not be rounded away
+        centre, more, less = parts_of(left)
+        node = op, ("+", ("*", ("+", centre, -right), POPULATION), more), less
+    if left in MEANS or symbols(node).keys() & set(MEANS):  # which have no value after extinction
         return "and", (">", POPULATION, 0.0), node
     forks: list[Any] = [x for x in nodes(node) if isinstance(x, tuple) and x[0] in _FORKS]
     if forks and sum(len(fork) for fork in forks) <= _MOST_FORKS:
         return _by_cases(node, forks[-1], counts)
-    op, left, right = node
     try:
         above, below = _fraction(("+", left, ("neg", right)))
     except ValueError:

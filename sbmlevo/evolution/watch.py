@@ -37,6 +37,9 @@ from sbmlevo.native.structs import Floats, Ints, Struct, blank
 # The condition's variables: these two, then each tally, then the centre of each.
 _TIME, _TRANSFERS, _FIRST = range(3)
 _MOST_CRAWL = 100_000
+_MOST_PACE = 1e10  # the time times a growth rate, at which the clock still resolves a span
+
+RUNAWAY = 42  # a status
 
 
 class Watch(Struct):
@@ -184,6 +187,8 @@ def begin_span(watch: Watch, stop: float) -> int:
     population = watch.tallies.population
     now = population.now
     _take_stock(watch)
+    if watch.protocol.capacity < math.inf and now * watch.tallies.fastest[0] > _MOST_PACE:
+        return RUNAWAY
     if not _fits(watch, 2 * (stop - now), stop):
         _shorten(watch, stop)
     if watch.is_exact and not watch.reads_time:

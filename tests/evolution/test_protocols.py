@@ -95,7 +95,7 @@ MEAN_INDEX = "(G1 + 2*G2 + 3*G3)/(G1 + G2 + G3)"
         ("mean_index >= 1.3001", f"{MEAN_INDEX} >= 1.3001", SerialDilution(3000, 900, interval=1)),
         ("count(3) >= 5", "G3 >= 5", Regrowth(4000, 4)),
         ("count(1)/population < 0.8", "G1/(G1 + G2 + G3) < 0.8", Passage(4, interval=2)),
-        ("count(2) > 0.3*population - 300*time", "G2 > 0.3*(G1 + G2 + G3) - 300*time", None),
+        ("count(2) > 0.3*population - 300*time", "time > (0.3*(G1 + G2 + G3) - G2)/300", None),
         ("time > 2 && population < 1010", "time > 2 && G1 + G2 + G3 < 1010", Regrowth(3000, 3)),
     ],
 )
@@ -146,6 +146,12 @@ def test_the_time_of_a_stop_is_exact_also_after_extinction(until, time):
     dying = LinearFitness(0, 0.1, death=50)
     history = evolve(dying, 9, population=9, until=f"{until} || mean_index > time + 9", **QUICK)
     assert history.stop_time[0] == pytest.approx(time, abs=1e-15)
+
+
+def test_a_few_among_very_many_count_in_a_mean():
+    landscape, founders = LinearFitness(2**-20, 0, death=0), {1: 3, 2: 10**15}
+    until = f"mean_fitness >= {1 + 2**-20!r}"
+    assert not evolve(landscape, 0.1, population=founders, until=until, **QUICK).stopped[0]
 
 
 def test_competition_stops_and_regrows_at_the_exact_size():
@@ -249,6 +255,10 @@ def test_a_run_is_the_same_in_any_block_on_an_executor_and_after_saving(tmp_path
         (lambda: evolve(CLONE, 1, population=9, until="count(1) >"), r"'count\(1\) >'"),
         (lambda: evolve(SmoothNK(2, epsilon=1, eta=0), 1, population=9, until="count(4)"), "3"),
         (lambda: evolve(CLONE, 9, times=[1], population=9, until="time > 2"), "watched"),
+        (
+            lambda: evolve(RandomEffects(1, 1e-3), 1e4, population=9, dilution=Regrowth(1e4, 9)),
+            "run away",
+        ),
         (lambda: Regrowth(100, 0.01), "give 100"),
     ],
 )
