@@ -1,7 +1,9 @@
 """The cores and the memory that this process may use."""
 
 import contextlib
+import functools
 import gc
+import math
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,13 +12,37 @@ from sbmlevo.errors import RunError
 
 _ALWAYS_FITS = 2**27
 _MEMORY_SHARE = 0.75
+_MEMBERSHIP, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+
+
+def _limits(controller: str, *files: str) -> Iterator[list[int]]:
+    """The numbers in some files of this process's control group, and of each group above it.
+
+    Version 1 has a tree for each controller, and version 2 one tree, for the controller "".
+    A container may see only its own group, at the top.
+    """
+    with contextlib.suppress(OSError, ValueError):
+        for line in _MEMBERSHIP.read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            group = Path(name.lstrip("/"))
+            for folder in (group, *group.parents) if controller in controllers.split(",") else ():
+                with contextlib.suppress(OSError, ValueError):  # no limit is "max", or -1
+                    texts = [(_GROUPS / controller / folder / file).read_text() for file in files]
+                    numbers = [int(word) for text in texts for word in text.split()]
+                    if min(numbers) > 0:
+                        yield numbers
+
+
+@functools.cache
+def _core_quota() -> float:
+    shares = *_limits("", "cpu.max"), *_limits("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us")
+    return min((math.ceil(quota / period) for quota, period in shares), default=math.inf)
 
 
 def usable_cores() -> int:
-    """The number of cores that this process may run on."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """The number of cores that this process may run on, or keep busy if that is less."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return int(min(cores or 1, _core_quota()))
 
 
 def usable_memory() -> float:
@@ -24,8 +50,8 @@ def usable_memory() -> float:
     import psutil
 
     limits = [psutil.virtual_memory().total]
-    with contextlib.suppress(OSError, ValueError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    for numbers in (*_limits("", "memory.max"), *_limits("memory", "memory.limit_in_bytes")):
+        limits += numbers
     if hasattr(psutil, "RLIMIT_AS") and (cap := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
         limits.append(cap - psutil.Process().memory_info().vms)
     return float(min(limits))

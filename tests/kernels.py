@@ -4,7 +4,7 @@ import importlib
 import pkgutil
 
 import sbmlevo
-from sbmlevo.native.jit import Entry
+from sbmlevo.native.entries import Entry
 
 
 def entries():

@@ -21,7 +21,7 @@ ROOMS = [
     "native",
     "formats",
     "model",
-    "atomic_files checks display resources",
+    "atomic_files checks display locks resources",
     "errors version",
 ]
 ROWS = {"__init__": -1} | {room: i for i, row in enumerate(ROOMS) for room in row.split()}

@@ -1,7 +1,6 @@
 """Landscapes that users define, compiled with Numba."""
 
 import random
-import threading
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -10,8 +9,8 @@ import numpy as np
 from sbmlevo.errors import ModelError, OptionError
 from sbmlevo.evolution.landscape import BaseLandscape
 from sbmlevo.evolution.query import ANSWERED, Query
+from sbmlevo.locks import COMPILER_LOCK
 
-_LOCK = threading.Lock()
 _REPEATS = 20  # calls that must agree before a genotype is written down
 
 
@@ -63,8 +62,9 @@ class Landscape(BaseLandscape):
                 )
 
     def _compiled(self) -> tuple[int, Query]:
-        with _LOCK:
-            self._code = self._code or _compile(*self._functions)
+        if self._code is None:
+            with COMPILER_LOCK:
+                self._code = self._code or _compile(*self._functions)
         return self._code.address, Query()
 
 
@@ -77,6 +77,7 @@ def _compile(*functions: Any) -> Any:
     from numba.core.errors import NumbaError
     from numba.extending import is_jitted
 
+    from sbmlevo.native.compiler import compiling
     from sbmlevo.native.lowering import numba_type
 
     def answer(query: Query) -> int:
@@ -101,15 +102,18 @@ def _compile(*functions: Any) -> Any:
         return ANSWERED if total > 0 else 0
 
     try:
-        rates, listed, index = (
-            f if is_jitted(f) else numba.njit(f, boundscheck=True) for f in functions
-        )
-        mutants = numba.njit(lambda genotype: list(listed(genotype)))
-        return numba.cfunc(numba.int64(numba_type(Query)))(answer)
+        with compiling():
+            rates, listed, index = (
+                f if is_jitted(f) else numba.njit(f, boundscheck=True) for f in functions
+            )
+            mutants = numba.njit(lambda genotype: list(listed(genotype)))
+            return numba.cfunc(numba.int64(numba_type(Query)))(answer)
     except (NumbaError, TypeError) as error:
         cause = " ".join(
             [line for line in str(error).splitlines() if line and "Failed in" not in line][:4]
         )
+        if numba.config.DISABLE_JIT:
+            cause = f"NUMBA_DISABLE_JIT is set, which takes @numba.njit off them. {cause}"
         raise ModelError(
             "Numba cannot compile the landscape's functions. They may use numbers, tuples, lists, "
             "NumPy and functions that are themselves under @numba.njit. An empty list has no "

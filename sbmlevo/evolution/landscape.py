@@ -10,7 +10,7 @@ from sbmlevo.atomic_files import PathLike
 from sbmlevo.errors import ModelError, OptionError
 from sbmlevo.evolution.query import ANSWERED, Query
 from sbmlevo.model.text import number_text
-from sbmlevo.native.jit import NativeFunction
+from sbmlevo.native.entries import NativeFunction
 
 if TYPE_CHECKING:
     from sbmlevo.model.model import Model

@@ -1,17 +1,19 @@
 """Kernels through Numba to machine code. Imported only when the cache has none."""
 
+import contextlib
 import dis
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from types import FunctionType
 from typing import Any
 
 import numba
 from numba import types
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import lower_builtin, type_callable
 
-from sbmlevo.native import llvm
+from sbmlevo.native.codegen import Target, object_code, optimised
 from sbmlevo.native.lowering import numba_type
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
@@ -73,11 +75,31 @@ def _register_emitter(function: Callable[..., Any]) -> Any:
     return handle
 
 
-def compile_entry(function: Callable[..., int], name: str) -> tuple[bytes, list[str], int]:
-    """An entry's machine code and what that needs, and the address of Numba's own copy."""
-    compiled = numba.cfunc(types.int64(*_argument_types(function)), **_OPTIONS)(_bound(function))
+@contextlib.contextmanager
+def compiling() -> Iterator[None]:
+    """Have Numba compile in spite of NUMBA_DISABLE_JIT, since kernels cannot run as Python."""
+    with global_compiler_lock:
+        numba.config.reload_config()
+        was_off, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, 0
+        try:
+            yield
+        finally:
+            numba.config.DISABLE_JIT = was_off
+
+
+def lowered(function: Callable[..., int], name: str) -> tuple[str, int]:
+    """An entry as an LLVM module, and the address of Numba's own machine code for it."""
+    with compiling():
+        signature = types.int64(*_argument_types(function))
+        compiled = numba.cfunc(signature, **_OPTIONS)(_bound(function))
     _alive.append(compiled)
     text = compiled.inspect_llvm().replace(compiled.native_name, name)
     for helper, standard in _IN_C_LIBRARY.items():
         text = text.replace(f"@{helper}(", f"@{standard}(")
-    return (*llvm.object_code(llvm.optimised(text, name)), compiled.address)
+    return text, compiled.address
+
+
+def compile_entry(function: Callable[..., int], name: str, target: Target) -> tuple[bytes, int]:
+    """An entry's machine code, and the address of Numba's own copy."""
+    text, address = lowered(function, name)
+    return object_code(optimised(text, name, target), target), address

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 
 from llvmlite import ir
 
+from sbmlevo.locks import COMPILER_LOCK
 from sbmlevo.model.courses import DEGREE
 from sbmlevo.model.formula import COMPARISONS, Formula, nodes
 from sbmlevo.model.intervals import CODES, NEG
 from sbmlevo.native.arithmetic import Arithmetic
-from sbmlevo.native.llvm import DOUBLE, INT, LOCK, compile_module, unique_name
+from sbmlevo.native.llvm import DOUBLE, INT, compile_module, unique_name
 
 # Besides the codes of `intervals`: take the next variable or number; choose between pieces;
 # raise to a fractional power in a rate; follow a course; and raise to the whole power -code.
@@ -157,7 +158,7 @@ def _operation(math: Arithmetic, op: str, *x: Any) -> Any:
 
 def machine_code(tapes: Iterable[tuple[int, ...]]) -> Mapping[tuple[int, ...], int]:
     """The address of `f(values, slots, numbers)` for each tape, among others."""
-    with LOCK:
+    with COMPILER_LOCK:
         new = [codes for codes in dict.fromkeys(tapes) if codes not in _compiled]
         if new:
             module = ir.Module()

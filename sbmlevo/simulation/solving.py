@@ -1,7 +1,6 @@
 """Runs of the deterministic method: the driver, with a solver that takes its steps in Python."""
 
 import math
-import threading
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from sbmlevo.engine.flows import Flows
 from sbmlevo.engine.run import new_run
 from sbmlevo.engine.tables import NOW, build_tables, slots_of
 from sbmlevo.engine.windows import Windows
+from sbmlevo.locks import SOLVER_LOCK
 from sbmlevo.methods.ode.equations import Equations
 from sbmlevo.methods.ode.parts import Broth, advance, ask_for_step, divide
 from sbmlevo.methods.ode.pulses import Pulses
@@ -29,9 +29,6 @@ from sbmlevo.simulation.plan import TRANSFERS, Plan, structure_of
 from sbmlevo.simulation.pool import Report
 from sbmlevo.simulation.runner import Block, Program, Runner, Runs
 
-# The solvers hold the GIL, so threads would only slow each other down. Before SciPy 1.17, LSODA
-# also has a single state for the whole process.
-_TURN = threading.Lock()
 _POLL_SECONDS = 0.05
 
 
@@ -106,12 +103,14 @@ class _Solver(Runner):
         self._is_watched = program.conditions.is_watching
 
     def run(self, runs: range, report: Report, out: Floats | None = None) -> Block:
-        while not _TURN.acquire(timeout=_POLL_SECONDS):
+        # The solvers hold the GIL, so threads would only slow each other down. Before SciPy 1.17,
+        # LSODA also has a single state for the whole process.
+        while not SOLVER_LOCK.acquire(timeout=_POLL_SECONDS):
             report(0.0, "")
         try:
             return super().run(runs, report, out)
         finally:
-            _TURN.release()
+            SOLVER_LOCK.release()
 
     def _drive(self, budget: int) -> int:
         job, agenda = self._job, self._job.agenda

@@ -19,7 +19,7 @@ import sbmlevo
 from sbmlevo import SbmlevoError, SbmlevoWarning
 from sbmlevo.evolution import History, Passage, TableFitness, evolve
 from sbmlevo.formats.spreadsheets import read_effects
-from sbmlevo.native.jit import NativeFunction
+from sbmlevo.native.entries import NativeFunction
 
 RATES = {"00": 1.0, "01": 1.25, "10": 0.5, "11": 1.5}
 PLAIN = "genotype,birth\n00,1\n01,1.25\n10,0.5\n11,1.5\n"

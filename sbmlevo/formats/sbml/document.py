@@ -1,7 +1,6 @@
 """SBML text as a libsbml document."""
 
 import re
-import threading
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -14,9 +13,7 @@ from sbmlevo.formats.sbml.inventory import every_id, references, sites
 from sbmlevo.formats.sbml.mathml import syntax_nodes
 from sbmlevo.formats.sbml.stripping import DESCRIPTIONS, without
 from sbmlevo.formats.xml_guard import CheckedXml, check_xml
-
-# libsbml and libantimony keep global state; two threads at once crash the process.
-LIBRARY_LOCK = threading.RLock()
+from sbmlevo.locks import LIBRARY_LOCK as LIBRARY_LOCK
 
 # Faults in notes, annotations, metaids, SBO terms and units; lists that are empty or out of order.
 _HARMLESS = {10307, 10308, 10309, 10311, 20203, 20409, 20410, 21103, 21123, 21203, 99108}

@@ -1,0 +1,70 @@
+"""The package's locks, and what keeps them sound when a process forks.
+
+A child has only the thread that forked it, so a lock that another thread held would stay shut
+there, over half-changed state. A fork therefore waits for the other threads to let go.
+"""
+
+import contextlib
+import functools
+import logging  # noqa: F401  # Its hook must run after ours: Numba logs while we wait for it.
+import operator
+import os
+import sys
+import threading
+import time
+import traceback
+from typing import Any
+
+LIBRARY_LOCK = threading.RLock()  # two threads in libsbml or libantimony crash the process
+COMPILER_LOCK = threading.RLock()  # Numba and LLVM
+SOLVER_LOCK = threading.Lock()  # SciPy's solvers, for as long as a run lasts
+
+_FOREIGN = {"numba.core.compiler_lock": "global_compiler_lock", "llvmlite.binding.ffi": "lib._lock"}
+_POLL_SECONDS = 0.01
+
+_forking = threading.local()
+
+
+def _is_importing(frame: Any) -> bool:
+    """Whether a thread is amid an import that the package began, which locks the module."""
+    modules = (f.f_globals.get("__name__") or "" for f, _ in traceback.walk_stack(frame))
+    # The second search goes on outwards from where the first one stopped.
+    return any(name.endswith("importlib._bootstrap") for name in modules) and any(
+        name.partition(".")[0] == "sbmlevo" for name in modules
+    )
+
+
+def _take_all() -> None:
+    _forking.held = held = contextlib.ExitStack()
+    while True:
+        held.enter_context(LIBRARY_LOCK)
+        held.enter_context(COMPILER_LOCK)
+        for module, lock in _FOREIGN.items():
+            with contextlib.suppress(KeyError, AttributeError):
+                held.enter_context(operator.attrgetter(lock)(sys.modules[module]))
+        threads = sys._current_frames()
+        del threads[threading.get_ident()]
+        if not any(map(_is_importing, threads.values())):
+            return
+        held.close()
+        time.sleep(_POLL_SECONDS)
+
+
+def _release_all() -> None:
+    _forking.held.close()
+
+
+def _start_child() -> None:
+    _release_all()
+    if SOLVER_LOCK.locked():  # not waited for, since each run starts its solver afresh
+        SOLVER_LOCK.release()
+    if sys.version_info < (3, 12):  # where each cached property has a lock
+        ours = [m for name, m in sys.modules.copy().items() if name.startswith("sbmlevo.")]
+        for kind in {x for module in ours for x in vars(module).values() if isinstance(x, type)}:
+            for member in vars(kind).values():
+                if isinstance(member, functools.cached_property):
+                    vars(member)["lock"] = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_take_all, after_in_parent=_release_all, after_in_child=_start_child)

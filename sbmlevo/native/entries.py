@@ -1,0 +1,114 @@
+"""Getting the machine code of kernels.
+
+Numba compiles an entry, with all that it calls, once for an installation and when it is first
+used. The machine code is kept in a file and loaded without Numba, whose start-up would double
+the time of a short command.
+"""
+
+import ctypes
+import hashlib
+import inspect
+import os
+import sys
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, ClassVar, Generic, TypeVar
+
+import numpy as np
+
+from sbmlevo.errors import SbmlevoWarning
+from sbmlevo.locks import COMPILER_LOCK
+from sbmlevo.native import cache, llvm
+from sbmlevo.native.objects import needs_of
+from sbmlevo.native.structs import Struct
+
+S = TypeVar("S", bound=Struct)
+
+NativeFunction = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)  # a call releases the GIL
+
+_TOOLS = ("arithmetic.py", "codegen.py", "compiler.py", "lowering.py", "structs.py")
+
+
+def _fingerprint(function: Callable[..., Any]) -> str:
+    """A hash of everything that goes into an entry's machine code."""
+    files = {Path(__file__).with_name(name) for name in _TOOLS}
+    digest = hashlib.sha256(os.environ.get("NUMBA_BOUNDSCHECK", "").encode())
+    parts: list[Any] = [function]
+    for part in parts:
+        if isinstance(part, type):
+            uses = list(part.kinds.values()) if issubclass(part, Struct) else []
+        else:
+            uses = [part.__globals__.get(name) for name in part.__code__.co_names]
+            uses += part.__annotations__.values()
+        files.add(Path(inspect.getfile(part)))
+        for use in uses:
+            if isinstance(use, int | float | np.ndarray):
+                digest.update(np.asarray(use, float).tobytes())
+            elif getattr(use, "__module__", "").startswith("sbmlevo") and use not in parts:
+                parts.append(use)
+    for path in sorted(files):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+class Entry(Generic[S]):
+    """A kernel from one struct to a status, which Python calls and kernels `invoke`."""
+
+    _said: ClassVar[set[str]] = set()
+
+    def __init__(self, function: Callable[[S], int]) -> None:
+        self.function = function
+        self.name = f"{function.__module__}.{function.__name__}".replace(".", "_")
+        self._address: int | None = None
+        self._native: Any = None
+
+    @property
+    def address(self) -> int:
+        """Where the machine code lies."""
+        return self._address or self.load()
+
+    def load(self) -> int:
+        """Take the machine code from the cache, or compile it."""
+        if self._address is None:
+            with COMPILER_LOCK:
+                trouble = None if self._address else self._fetch()
+            if trouble and self._is_first("warning"):
+                warnings.warn(trouble, SbmlevoWarning, stacklevel=2)
+        return self.address
+
+    def _fetch(self) -> str | None:
+        """Set the address, and say what went wrong on the way."""
+        key, trouble = (self.name, _fingerprint(self.function), llvm.host()), None
+        try:
+            if stored := cache.read(*key):
+                self._address = llvm.load_object(stored[0], self.name, stored[1])
+                return None
+        except RuntimeError as error:
+            trouble = f"A kernel in the cache could not be loaded, and was compiled anew: {error}."
+        if sys.stderr and self._is_first("notice"):
+            notice = (
+                "sbmlevo is compiling a kernel. This takes some seconds, and is done only once."
+            )
+            print(notice, file=sys.stderr)
+        from sbmlevo.native.compiler import compile_entry
+
+        code, numba_address = compile_entry(self.function, self.name, llvm.target())
+        try:
+            needs = needs_of(code)
+            self._address = llvm.load_object(code, self.name, needs)
+            cache.write(*key, code, needs)
+        except RuntimeError as error:
+            self._address = self._address or numba_address
+            return f"Kernels cannot be cached, so each process will compile its own: {error}."
+        return trouble
+
+    def _is_first(self, message: str) -> bool:
+        is_new = message not in self._said
+        self._said.add(message)
+        return is_new
+
+    def __call__(self, struct: S) -> int:
+        """Run the kernel, without the GIL."""
+        self._native = self._native or NativeFunction(self.address)
+        return int(self._native(struct.address))
