@@ -1,8 +1,10 @@
 import os
+from importlib.util import find_spec
 
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
+from support import NO_ANTIMONY
 
 matplotlib.use("Agg")
 
@@ -24,6 +26,15 @@ def shared_compiling():
 
         for entry in entries()[int(worker[2:]) :: int(os.environ["PYTEST_XDIST_WORKER_COUNT"])]:
             entry.load()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    """Where antimony is not installed, a test that fails for the lack of it is skipped."""
+    report = yield
+    if report.failed and not find_spec("antimony") and NO_ANTIMONY in report.longreprtext:
+        report.outcome, report.longrepr = "skipped", (str(item.path), 0, "It needs antimony.")
+    return report
 
 
 def pytest_addoption(parser):

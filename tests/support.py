@@ -21,6 +21,8 @@ EXACT = [name for name, method in METHODS.items() if method.exact]
 GENERAL = [name for name in EXACT if METHODS[name].needs == "any"]
 APPROXIMATE = [name for name in METHODS if name not in EXACT]
 
+NO_ANTIMONY = "needs the package 'antimony'"
+
 # The suite makes some ten thousand comparisons; a right simulator fails one in a hundred suites.
 P_MIN = 1e-6
 Z_MAX = 4.9
@@ -43,6 +45,8 @@ def command(*arguments, stdin=None, cwd=None):
     )
     done.stdout, done.stderr = done.stdout.decode(), done.stderr.decode()
     assert "Traceback" not in done.stderr, done.stderr
+    if NO_ANTIMONY in done.stderr:
+        pytest.skip("It needs antimony.")
     return done
 
 
@@ -147,7 +151,7 @@ def mathml(content):
 
 def as_sbml(antimony_text):
     """SBML from libantimony itself."""
-    import antimony
+    antimony = pytest.importorskip("antimony")
 
     antimony.clearPreviousLoads()
     assert antimony.loadAntimonyString(antimony_text) >= 0, antimony.getLastError()

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections import Counter
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -9,10 +10,11 @@ from sbmlevo import checks
 from sbmlevo.atomic_files import PathLike
 from sbmlevo.errors import ModelError, OptionError
 from sbmlevo.evolution.query import ANSWERED, Query
-from sbmlevo.model.text import number_text
+from sbmlevo.model.formula import Formula
 from sbmlevo.native.entries import NativeFunction
 
 if TYPE_CHECKING:
+    from sbmlevo.formats.sketches import Sketch
     from sbmlevo.model.model import Model
 
 MAX_EXPORTED = 4096
@@ -72,15 +74,11 @@ class BaseLandscape:
 
     def to_model(self, population: Population) -> "Model":
         """A finite landscape as a model, in which genotype 5 is the species `G5`."""
-        from sbmlevo.formats.sources import load
-
-        return load(self._antimony(population))
+        return self._sketch(population).model()
 
     def export(self, path: PathLike, population: Population) -> None:
         """Write a finite landscape as SBML or Antimony, by the extension."""
-        from sbmlevo.formats.conversion import convert
-
-        convert(self._antimony(population), path)
+        self._sketch(population).export(path)
 
     def _valid(self, genotype: object) -> int:
         known = self._genotypes()
@@ -119,7 +117,9 @@ class BaseLandscape:
     def _require_settled(self, genotype: int, mutants: list[tuple[int, float]]) -> None:
         """Refuse to write down one draw of what is drawn anew at each call."""
 
-    def _antimony(self, population: Population) -> str:
+    def _sketch(self, population: Population) -> "Sketch":
+        from sbmlevo.formats.sketches import Sketch, Step
+
         founders = self._founders(population)
         found, mutants = list(founders), dict[int, list[tuple[int, float]]]()
         for genotype in found:
@@ -134,22 +134,25 @@ class BaseLandscape:
                 found += [mutant for mutant, _ in mutants[genotype] if mutant not in mutants]
         rates = {genotype: self.rates(genotype) for genotype in sorted(mutants)}
         ids = {genotype: self._suffix(genotype) for genotype in rates}
-        lines = [f"substanceOnly species G{ids[g]} = {founders.get(g, 0)}" for g in rates]
-        share = "/load" if self._capacity() else ""
-        if share:
-            demand = " + ".join(f"{birth!r}*G{ids[g]}" for g, (birth, _) in rates.items())
-            lines.append(f"load := 1 + ({demand})/{self._capacity()!r}")
+        sketch = Sketch(type(self).__name__, {f"G{ids[g]}": founders.get(g, 0) for g in rates})
+        if capacity := self._capacity():
+            demand = [("*", float(birth), f"G{ids[g]}") for g, (birth, _) in rates.items()]
+            total = ("+", *demand) if len(demand) > 1 else demand[0]
+            sketch.rules["load"] = ("+", 1.0, ("/", total, float(capacity)))
+
+        def step(parent: str, rate: float, offspring: list[str]) -> Step:
+            law: Formula = ("*", float(rate), parent)
+            is_shared = offspring and capacity
+            return Step({parent: 1}, Counter(offspring), ("/", law, "load") if is_shared else law)
+
         for genotype, (birth, death) in rates.items():
-            g = ids[genotype]
-            lines.append(f"birth{g}: G{g} => 2 G{g}; {number_text(birth)}*G{g}{share}")
-            lines.append(f"death{g}: G{g} => ; {number_text(death)}*G{g}")
-            lines += [
-                f"mutation{g}_{i}: G{g} => G{g} + G{ids[mutant]}; {number_text(rate)}*G{g}{share}"
-                for i, (mutant, rate) in enumerate(mutants[genotype])
-            ]
-        return (
-            f"model {type(self).__name__}()\n" + "".join(f"  {line}\n" for line in lines) + "end\n"
-        )
+            g, parent = ids[genotype], f"G{ids[genotype]}"
+            sketch.reactions[f"birth{g}"] = step(parent, birth, [parent, parent])
+            sketch.reactions[f"death{g}"] = step(parent, death, [])
+            for i, (other, rate) in enumerate(mutants[genotype]):
+                offspring = [parent, f"G{ids[other]}"]
+                sketch.reactions[f"mutation{g}_{i}"] = step(parent, rate, offspring)
+        return sketch
 
 
 def bad_genotype(name: object, query: Query, answered: bool) -> str:

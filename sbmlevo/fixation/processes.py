@@ -21,6 +21,8 @@ from sbmlevo.fixation.games import Game, make_game
 from sbmlevo.native.structs import Floats
 
 if TYPE_CHECKING:
+    from sbmlevo.formats.sketches import Sketch
+    from sbmlevo.model.formula import Formula
     from sbmlevo.model.model import Model
 
 Fitness = Literal["exponential", "linear"]
@@ -116,17 +118,19 @@ class Moran(_GameChain):
 
     def to_model(self) -> Model:
         """The process as reactions of `A` and `B`, at one step for each unit of time on average."""
-        from sbmlevo.formats.sources import load
-
-        return load(self._antimony())
+        return self._sketch().model()
 
     def export(self, path: PathLike) -> None:
         """Write `to_model` as SBML or Antimony, by the extension."""
-        from sbmlevo.formats.conversion import convert
+        self._sketch().export(path)
 
-        convert(self._antimony(), path)
+    def _sketch(self) -> Sketch:
+        from sbmlevo.formats.sketches import Sketch, Step
+        from sbmlevo.formats.typed_formulas import parse_formula
 
-    def _antimony(self) -> str:
+        def read(text: str) -> Formula:
+            return parse_formula("The formula", text, (), lambda name: name)
+
         game = self._game
         ratio = (
             "abs((1 + beta*payoffB)/(1 + beta*payoffA))"
@@ -137,17 +141,23 @@ class Moran(_GameChain):
             "beta": game.beta,
             "mu": game.mutation,
         }
-        return f"""model moran()
-            substanceOnly species A = {self.start}, B = {self.size - self.start}
-            N = {self.size}; {"; ".join(f"{name} = {value!r}" for name, value in values.items())}
-            payoffA := (a*(A - 1) + b*B)/(N - 1)
-            payoffB := (c*A + d*(B - 1))/(N - 1)
-            ratio := {ratio}
-            parentA := piecewise(0, A == 0, 1, B == 0, A/(A + B*ratio))
-            parentB := piecewise(1, A == 0, 0, B == 0, B/(B + A/ratio))
-            gain: B => A; B/N*((1 - mu)*parentA + mu*parentB)
-            loss: A => B; A/N*((1 - mu)*parentB + mu*parentA)
-        end"""
+        rules = {
+            "payoffA": "(a*(A - 1) + b*B)/(N - 1)",
+            "payoffB": "(c*A + d*(B - 1))/(N - 1)",
+            "ratio": ratio,
+            "parentA": "piecewise(0, A == 0, 1, B == 0, A/(A + B*ratio))",
+            "parentB": "piecewise(1, A == 0, 0, B == 0, B/(B + A/ratio))",
+        }
+        return Sketch(
+            "moran",
+            {"A": self.start, "B": self.size - self.start},
+            {"N": self.size, **values},
+            {name: read(rule) for name, rule in rules.items()},
+            {
+                "gain": Step({"B": 1}, {"A": 1}, read("B/N*((1 - mu)*parentA + mu*parentB)")),
+                "loss": Step({"A": 1}, {"B": 1}, read("A/N*((1 - mu)*parentB + mu*parentA)")),
+            },
+        )
 
 
 class Fermi(_GameChain):

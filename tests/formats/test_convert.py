@@ -180,7 +180,7 @@ def test_command_line(tmp_path):
 
 
 def test_submodels_go_to_antimony_flattened(tmp_path):
-    import antimony
+    antimony = pytest.importorskip("antimony")
 
     text = (
         "model part() r: X => ; 2*X; X = 5; end; model main() a: part(); b: part(); => Y; 14; end"

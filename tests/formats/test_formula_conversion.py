@@ -11,7 +11,6 @@ import random
 import zipfile
 from xml.etree import ElementTree
 
-import antimony
 import libsbml
 import numpy as np
 import pandas as pd
@@ -22,6 +21,7 @@ from sbmlevo import SbmlevoError
 from sbmlevo.formats.antimony import writer as antimony_writer
 from sbmlevo.formats.sbml import levels
 
+antimony = pytest.importorskip("antimony")
 pytestmark = pytest.mark.filterwarnings("ignore::sbmlevo.SbmlevoWarning")
 
 FACTOR = int(os.environ.get("SBMLEVO_EXAMPLES", "1"))

@@ -6,13 +6,18 @@ from collections.abc import Iterator
 from graphlib import CycleError, TopologicalSorter
 from typing import NoReturn
 
-import antimony
-
-from sbmlevo.errors import ModelError
+from sbmlevo.errors import ModelError, SbmlevoError
 from sbmlevo.formats.files import TextFile, about
 from sbmlevo.formats.sbml.composition import MAX_SUBMODEL_DEPTH, Stage, require_few_submodels
 from sbmlevo.formats.sbml.document import LIBRARY_LOCK
 from sbmlevo.model.formula import MAX_DEPTH, MAX_SIZE, ExpansionBudget, Extent, extent
+
+try:
+    import antimony
+except (ImportError, OSError) as error:  # an OSError if its library is for another machine
+    _absence = str(error)
+else:
+    _absence = ""
 
 MAX_OPERATORS = 5000
 _ALL_SYMBOLS = 0  # libantimony's code for symbols of any type
@@ -26,8 +31,18 @@ _DEFINITION = re.compile(r"\b([A-Za-z_][\w.]*)\s*:?=(?![=>])([^;\n=]*)(?=[;\n])"
 _SPACES = re.compile("[\u00a0\u2000-\u200b\u202f\ufeff]")
 
 
+def _require_library() -> None:
+    if _absence:
+        raise SbmlevoError(
+            "Reading or writing Antimony needs the package 'antimony', which cannot be imported "
+            f"({_absence}). It has no wheel for Linux on arm64. SBML works without it, and "
+            "`sbmlevo convert` translates between the two on a machine that has it."
+        )
+
+
 @contextlib.contextmanager
 def _loaded(file: TextFile) -> Iterator[None]:
+    _require_library()
     with LIBRARY_LOCK, Stage() as stage:
         text = _Checker(stage).checked(file, ())
         antimony.clearPreviousLoads()
@@ -52,6 +67,7 @@ def antimony_to_sbml(file: TextFile) -> str:
 
 def sbml_to_antimony(text: str) -> str:
     """The Antimony for SBML that has been checked and refers to no other file."""
+    _require_library()
     with LIBRARY_LOCK:
         antimony.clearPreviousLoads()
         antimony.setRemoveFunctionDefinitions(False)

@@ -1,0 +1,92 @@
+"""Models that the package itself writes. Only the export as Antimony needs that library."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, SubElement
+
+from sbmlevo.atomic_files import PathLike, check_target
+from sbmlevo.formats.conversion import FORMATS, convert
+from sbmlevo.formats.sbml.math_writer import add_math
+from sbmlevo.formats.sources import load
+from sbmlevo.model.formula import Formula
+from sbmlevo.model.model import Model
+from sbmlevo.model.text import number_text, to_text
+
+_CORE = "http://www.sbml.org/sbml/level3/version2/core"
+_COMPARTMENT = "default_compartment"  # as libantimony names it
+
+
+class Step(NamedTuple):
+    """A one-way reaction, whose law names no species but its own."""
+
+    reactants: Mapping[str, int]
+    products: Mapping[str, int]
+    law: Formula
+
+
+@dataclass
+class Sketch:
+    """Counted species, with constants, assignment rules and reactions."""
+
+    name: str
+    species: Mapping[str, int]
+    constants: Mapping[str, float] = field(default_factory=dict)
+    rules: dict[str, Formula] = field(default_factory=dict)
+    reactions: dict[str, Step] = field(default_factory=dict)
+
+    def model(self) -> Model:
+        """The model, ready to simulate."""
+        return load(self._sbml())
+
+    def export(self, path: PathLike) -> None:
+        """Write the model in the format that the extension tells."""
+        is_antimony = FORMATS[check_target(path, FORMATS).suffix.lower()] == "antimony"
+        convert(self._antimony() if is_antimony else self._sbml(), path)
+
+    def _antimony(self) -> str:
+        def side(counts: Mapping[str, int]) -> str:
+            return " + ".join(name if n == 1 else f"{n} {name}" for name, n in counts.items())
+
+        lines = [f"substanceOnly species {name} = {n}" for name, n in self.species.items()]
+        lines += [f"{name} = {number_text(value)}" for name, value in self.constants.items()]
+        lines += [f"{name} := {to_text(rule)}" for name, rule in self.rules.items()]
+        lines += [
+            f"{name}: {side(reactants)} => {side(products)}; {to_text(law)}"
+            for name, (reactants, products, law) in self.reactions.items()
+        ]
+        return f"model {self.name}()\n" + "".join(f"  {line}\n" for line in lines) + "end\n"
+
+    def _sbml(self) -> str:
+        root = Element("sbml", xmlns=_CORE, level="3", version="2")
+        model = SubElement(root, "model", id=self.name)
+        volume = {"id": _COMPARTMENT, "spatialDimensions": "3", "size": "1", "constant": "true"}
+        _listed(model, "Compartments", "compartment", volume)
+        counted = {"hasOnlySubstanceUnits": "true", "boundaryCondition": "false"}
+        for name, n in self.species.items():
+            given = {"id": name, "compartment": _COMPARTMENT, "initialAmount": str(n)}
+            _listed(model, "Species", "species", given | counted | {"constant": "false"})
+        for name, value in self.constants.items():
+            given = {"id": name, "value": number_text(value), "constant": "true"}
+            _listed(model, "Parameters", "parameter", given)
+        for name, rule in self.rules.items():
+            _listed(model, "Parameters", "parameter", {"id": name, "constant": "false"})
+            add_math(_listed(model, "Rules", "assignmentRule", {"variable": name}), rule)
+        for name, (reactants, products, law) in self.reactions.items():
+            reaction = _listed(model, "Reactions", "reaction", {"id": name, "reversible": "false"})
+            for side, counts in (("Reactants", reactants), ("Products", products)):
+                for species, n in counts.items():
+                    given = {"species": species, "stoichiometry": str(n), "constant": "true"}
+                    _listed(reaction, side, "speciesReference", given)
+            add_math(SubElement(reaction, "kineticLaw"), law)
+        ElementTree.indent(root)
+        return f'<?xml version="1.0" encoding="UTF-8"?>\n{ElementTree.tostring(root, "unicode")}\n'
+
+
+def _listed(parent: Element, group: str, tag: str, attributes: dict[str, str]) -> Element:
+    """A new element in one of the parent's lists, which is begun if need be."""
+    members = parent.find(f"listOf{group}")
+    if members is None:
+        members = SubElement(parent, f"listOf{group}")
+    return SubElement(members, tag, attributes)
