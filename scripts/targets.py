@@ -1,0 +1,107 @@
+"""Compile for macOS and Windows, and link the objects with LLVM's loader, without running them.
+
+    python scripts/targets.py [part of a kernel's name ...]
+
+It takes the formulas and lanes of a model that has every operator, and the kernels: all, or those
+named. Numba lowers kernels for the host, and they are given the target's triple and data layout.
+"""
+
+import re
+import sys
+from pathlib import Path
+from unittest import mock
+
+import llvmlite.binding as binding
+
+import sbmlevo
+from sbmlevo.native import codegen, compiler, llvm, objects
+
+# llvmlite itself adds "-elf" on Windows.
+TARGETS = {
+    "mac-arm64": codegen.Target("arm64-apple-darwin24.0.0", "apple-m1", "+neon"),
+    "mac-x86-64": codegen.Target("x86_64-apple-darwin24.0.0", "skylake", "+avx,+avx2,+fma"),
+    "windows": codegen.Target("x86_64-pc-windows-msvc-elf", "znver4", "+avx,+avx2,+avx512f,+fma"),
+}
+STANDARD_C = """acos acosh asin asinh atan atan2 atanh ceil cos cosh erf erfc exp exp2 expm1 fabs
+    floor fma fmax fmin fmod ldexp lgamma log log10 log1p log2 memcpy memmove memset nextafter pow
+    rint round sin sinh sqrt tan tanh tgamma trunc"""
+# What libSystem and ntdll export besides.
+OWN = {"mac": "__bzero __exp10 __sincos_stret bzero memset_pattern16", "windows": "__chkstk"}
+
+MODEL = """
+    => A; 1 + abs(sin(A)*cos(A) + tan(x) + sinh(x) + cosh(x) + tanh(C) + arctan(A) + arcsinh(A))
+    => B; arccosh(1 + A) + arcsin(x) + arccos(x) + arctanh(x) + 10^x; x := 1/(2 + B)
+    A => C; floor(A/2) + ceil(A/3) + rem(A, 3) + quotient(A, 2) + factorial(x) + sqrt(A) + A^x
+    B => ; piecewise(exp(-B), A > 2 && !(B == 1), max(ln(1 + B), min(log10(1 + B), 2)))
+    C => ; C^2.5/(1 + C^2.5); A + B => ; A*B; 2 A => ; A*(A - 1)
+    A = 0; B = 0; C = 0
+"""
+
+
+def link(text, name, platform):
+    """Compile a module and load it. The functions that it needs and the platform lacks."""
+    target = TARGETS[platform]
+    binding.initialize_all_targets()
+    binding.initialize_all_asmprinters()
+    machine = codegen.new_machine(target)
+    head = f'target triple = "{target.triple}"\ntarget datalayout = "{machine.target_data}"\n'
+    text = head + re.sub(r"(?m)^target .*", "", text)
+    is_generated = re.fullmatch(r"sbmlevo_\d+", name)
+    module = binding.parse_assembly(text) if is_generated else codegen.optimised(text, name, target)
+    code = codegen.object_code(module, target)
+    needs, system = set(objects.needs_of(code)), platform.partition("-")[0]
+    # The loader takes its format from the object, and any address will do for code that never runs.
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(head), machine, use_lmm=True)
+    for need in needs:
+        stand_in = f"_{need}" if system == "mac" else need
+        if not binding.address_of_symbol(stand_in):
+            binding.add_symbol(stand_in, binding.address_of_symbol("abort"))
+    engine.add_object_file(binding.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    assert engine.get_function_address(name), f"{name} is not found for {platform}"
+    engine.detach()  # the host's unwinder must not be asked to forget another system's frames
+    return needs - set(f"{STANDARD_C} {OWN[system]}".split())
+
+
+def generated(platform):
+    """The text of each module that is made for MODEL with a platform's width of vectors."""
+    features = {name: name in TARGETS[platform].features for name in ("avx", "avx2", "avx512f")}
+    texts, object_code = [], llvm.object_code
+
+    def recording(module, *arguments, **options):
+        texts.append(str(module))
+        return object_code(module, *arguments, **options)
+
+    llvm.target()  # which is still the host, since these runs are real
+    with (
+        mock.patch.dict(llvm.host_features(), features),
+        mock.patch.object(llvm, "object_code", recording),
+    ):
+        for events, until in (("", None), ("at time > 1: A = 0", "B > 9")):
+            options = {"runs": 20_000, "points": 2, "seed": 1, "workers": 1, "until": until}
+            sbmlevo.simulate(MODEL + events, 3, method="direct", **options)
+    return texts
+
+
+def main():
+    sys.path.append(str(Path(__file__).parents[1] / "tests"))
+    from kernels import entries
+
+    texts = [text for platform in TARGETS for text in generated(platform)]
+    modules = [(re.search(r"sbmlevo_\d+", text)[0], text) for text in texts]
+    vectors = sum(" x double>" in text for text in texts)
+    chosen = [e for e in entries() if any(part in e.name for part in sys.argv[1:] or [""])]
+    modules += [(entry.name, compiler.lowered(entry.function, entry.name)[0]) for entry in chosen]
+    failed = not vectors
+    for platform in TARGETS:
+        lacking = {name: needs for name, text in modules if (needs := link(text, name, platform))}
+        failed = failed or bool(lacking)
+        print(
+            f"{platform}: {len(chosen)} kernels and {len(texts)} generated modules, {vectors} of "
+            f"them lanes, {f'lack {lacking}' if lacking else 'compile and link'}"
+        )
+    return failed
+
+
+if __name__ == "__main__":
+    sys.exit(main())
