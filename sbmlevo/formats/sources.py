@@ -1,26 +1,30 @@
-"""Whatever a user calls a model, as a `Model`."""
+"""Whatever a user calls a model, as a `Model`.
+
+libsbml is imported only for a source that needs it: that takes longer than a short simulation.
+"""
 
 import dataclasses
 import os
 import re
+import sys
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote
 
-import libsbml
 import numpy as np
 
 from sbmlevo.errors import ModelError, OptionError, unknown_id
 from sbmlevo.formats.decoding import tidy
 from sbmlevo.formats.files import Folder, TextFile, about, open_model, read_path
-from sbmlevo.formats.roadrunner_objects import current_sbml, current_values, warn_of_draws
-from sbmlevo.formats.sbml.composition import flatten
-from sbmlevo.formats.sbml.document import LIBRARY_LOCK, Document, describe, parse_sbml
+from sbmlevo.formats.sbml.plain import read_plain
 from sbmlevo.formats.sbml.reader import read_definition
 from sbmlevo.model.definition import Definition
 from sbmlevo.model.model import Model, build_model, network_of, size_of
 from sbmlevo.resources import without_collection
+
+if TYPE_CHECKING:
+    from sbmlevo.formats.sbml.document import Document
 
 # A Model, a path, text or bytes, a libsbml.SBMLDocument or a RoadRunner object.
 Source = Any
@@ -103,16 +107,30 @@ def load_file(
 ) -> Model:
     """The model in a text. `running` is RoadRunner's own, whose numbers have all their digits."""
     with without_collection():
-        with LIBRARY_LOCK:
-            definition = read_definition(flatten(parse(file)))
+        file = _as_sbml(file)
+        definition = read_plain(file.text) or read_with_libsbml(file)
         definition = dataclasses.replace(
             definition, files=tuple(file.place.files_read), combinatorial=_switch(combinatorial)
         )
         definition = _with_continuous(definition, continuous)
         del file
-        return build_model(
-            definition, system_size, current_values(running, definition) if running else {}
-        )
+        values = {}
+        if running:
+            from sbmlevo.formats.roadrunner_objects import current_values
+
+            values = current_values(running, definition)
+        return build_model(definition, system_size, values)
+
+
+def read_with_libsbml(file: TextFile) -> Definition:
+    """The definition in any SBML, or the error that says what is wrong with it."""
+    from sbmlevo.formats.sbml.composition import flatten
+    from sbmlevo.formats.sbml.document import LIBRARY_LOCK
+    from sbmlevo.formats.sbml.mathml import MathReader
+
+    with LIBRARY_LOCK:
+        document = flatten(parse(file))
+        return read_definition(document.sbml.getModel(), document.xml, MathReader)
 
 
 def path_of(source: Source) -> Path | None:
@@ -142,7 +160,9 @@ def open_source(source: Source) -> TextFile:
         return open_model(bytes(source), here, "")
     if isinstance(source, str):
         return TextFile(tidy(source), here, "")
-    if isinstance(source, libsbml.SBMLDocument):
+    if (libsbml := sys.modules.get("libsbml")) and isinstance(source, libsbml.SBMLDocument):
+        from sbmlevo.formats.sbml.document import LIBRARY_LOCK, describe
+
         for error in map(source.getError, range(source.getNumErrors())):
             if error.isFatal() or (error.isError() and (error.isXML() or error.isSystem())):
                 raise ModelError(f"libsbml could not read the document. {describe(error)}")
@@ -151,6 +171,8 @@ def open_source(source: Source) -> TextFile:
             text = libsbml.writeSBMLToString(source)
         return TextFile(text, Folder(location.parent), location.name)
     if hasattr(source, "getCurrentSBML"):
+        from sbmlevo.formats.roadrunner_objects import current_sbml, warn_of_draws
+
         text = current_sbml(source)
         warn_of_draws(source)
         return TextFile(text, here, "")
@@ -160,10 +182,16 @@ def open_source(source: Source) -> TextFile:
     )
 
 
-def parse(file: TextFile) -> Document:
+def parse(file: TextFile) -> "Document":
     """SBML or Antimony text as a libsbml document."""
+    from sbmlevo.formats.sbml.document import parse_sbml
+
+    return parse_sbml(_as_sbml(file))
+
+
+def _as_sbml(file: TextFile) -> TextFile:
     if file.is_xml:
-        return parse_sbml(file)
+        return file
     from sbmlevo.formats.antimony.reader import antimony_to_sbml
 
-    return parse_sbml(TextFile(antimony_to_sbml(file), file.place, file.name))
+    return TextFile(antimony_to_sbml(file), file.place, file.name)

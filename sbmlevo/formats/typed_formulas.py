@@ -3,11 +3,7 @@
 import re
 from collections.abc import Callable, Collection
 
-import libsbml
-
 from sbmlevo.errors import ModelError, OptionError
-from sbmlevo.formats.sbml.document import LIBRARY_LOCK
-from sbmlevo.formats.sbml.mathml import MathReader
 from sbmlevo.model.evaluation import fold
 from sbmlevo.model.formula import TIME, Formula, symbols
 from sbmlevo.model.model import Model, network_of
@@ -77,6 +73,11 @@ def parse_formula(
     option: str, text: object, known: Collection[str], meaning: Callable[[str], Formula]
 ) -> Formula:
     """A formula with each id replaced by its `meaning`, which raises for an unknown one."""
+    import libsbml  # which a call without such an option does without
+
+    from sbmlevo.formats.sbml.document import LIBRARY_LOCK
+    from sbmlevo.formats.sbml.mathml import MathReader
+
     if not isinstance(text, str) or not text.strip() or len(text) > MAX_LENGTH:
         raise OptionError(f"{option} must be a formula such as 'X >= 100', not {text!r:.80}.")
     meanings: dict[str, Formula] = {}

@@ -1,6 +1,7 @@
 """A pass over XML before a C++ library sees it, which may crash on what is refused here."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
@@ -31,10 +32,23 @@ _CUT_OFF = {
 class CheckedXml:
     """Well-formed XML of a safe shape."""
 
-    text: str  # with a declaration that libsbml accepts, and every line where it was
+    text: str  # as `with_declaration` gives it
     root: str = ""
     attributes: dict[str, str] = field(default_factory=dict)  # of the root
     first_ids: dict[str, str] = field(default_factory=dict)  # by namespace prefix
+
+
+def with_declaration(text: str) -> str:
+    """The text with a declaration that libsbml accepts, and every line where it was."""
+    declaration = _DECLARATION.match(text)
+    head = declaration[0] if declaration else ""
+    wanted = '<?xml version="1.0" encoding="UTF-8"?>' + "\n" * head.count("\n")
+    return text if head == wanted else wanted + text[len(head) :]
+
+
+def pieces(text: str) -> Iterator[str]:
+    """A text in parts, so that what encodes it need not hold a copy of the whole."""
+    return (text[start : start + 2**22] for start in range(0, len(text), 2**22))
 
 
 def check_xml(text: str) -> CheckedXml:
@@ -43,16 +57,13 @@ def check_xml(text: str) -> CheckedXml:
         raise ModelError(
             "This is a web page (HTML), not a model. Download the raw file instead of its page."
         )
-    declaration = _DECLARATION.match(text)
-    head = declaration[0] if declaration else ""
-    wanted = '<?xml version="1.0" encoding="UTF-8"?>' + "\n" * head.count("\n")
-    checked = CheckedXml(text if head == wanted else wanted + text[len(head) :])
+    checked = CheckedXml(with_declaration(text))
     parser = expat.ParserCreate()
     _watch_shape(parser, checked)
     _watch_entities(parser, checked.text)
     try:
-        for start in range(0, len(checked.text), 2**22):
-            parser.Parse(checked.text[start : start + 2**22], False)
+        for piece in pieces(checked.text):
+            parser.Parse(piece, False)
         parser.Parse("", True)
     except UnicodeError:
         raise ModelError("The text has characters that are not valid Unicode.") from None

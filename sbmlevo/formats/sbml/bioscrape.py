@@ -5,14 +5,15 @@ import re
 from typing import Any
 
 from sbmlevo.errors import listing
-from sbmlevo.formats.sbml.document import Document
 from sbmlevo.model.definition import Definition
 
 
-def with_bioscrape_meaning(definition: Definition, document: Document) -> Definition:
+def with_bioscrape_meaning(definition: Definition, model: Any, text: str) -> Definition:
     """The definition, marked if it comes from bioscrape, with a caution for what is left out."""
-    model = document.sbml.getModel()
-    annotated = re.search(r"<(\w+:)?(BioscrapeAnnotation|DelayType)\b", document.xml.text)
+    annotated = any(
+        tag in text and re.search(rf"<(\w+:)?{tag}\b", text)
+        for tag in ("BioscrapeAnnotation", "DelayType")
+    )
     if not annotated and not model.getId().startswith("bioscrape_generated_model"):
         return definition
     cautions = []

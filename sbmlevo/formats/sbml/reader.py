@@ -1,4 +1,7 @@
-"""A libsbml document as a `Definition`. What cannot be honoured is refused here, by name."""
+"""A parsed model as a `Definition`. What cannot be honoured is refused here, by name.
+
+The elements are libsbml's, or those of `plain_elements`, which answer the same questions.
+"""
 
 import re
 import zlib
@@ -8,31 +11,30 @@ from typing import Any
 from sbmlevo.errors import ModelError
 from sbmlevo.formats.sbml.annotations import marked_continuous
 from sbmlevo.formats.sbml.bioscrape import with_bioscrape_meaning
-from sbmlevo.formats.sbml.document import Document
-from sbmlevo.formats.sbml.mathml import MathReader
+from sbmlevo.formats.sbml.math_trees import TreeReader
 from sbmlevo.formats.sbml.units import individuals_per_unit, time_unit
+from sbmlevo.formats.xml_guard import CheckedXml, pieces
 from sbmlevo.model.definition import Definition, Event, Reaction, Species
 from sbmlevo.model.draws import draws_in, mapped
 from sbmlevo.model.formula import Formula, rewrite
 from sbmlevo.model.scope import rate_of
 
 
-def read_definition(document: Document) -> Definition:
-    """The definition in a document that has no submodels."""
-    _refuse_packages(document)
-    definition = _Reader(document.sbml.getModel()).definition(document.xml.text)
-    return with_bioscrape_meaning(definition, document)
+def read_definition(model: Any, xml: CheckedXml, math: type[TreeReader]) -> Definition:
+    """The definition of a model that has no submodels; `math` reads the trees of its parser."""
+    _refuse_packages(xml)
+    return with_bioscrape_meaning(_Reader(model, math).definition(xml.text), model, xml.text)
 
 
-def _refuse_packages(document: Document) -> None:
-    attributes = document.xml.attributes
+def _refuse_packages(xml: CheckedXml) -> None:
+    attributes = xml.attributes
     for key, value in attributes.items():
         prefix, _, attribute = key.partition(":")
         if attribute == "required" and value.strip() in ("true", "1"):
             found = re.search(r"/version\d/(\w+)/", attributes.get(f"xmlns:{prefix}", ""))
             package = found[1] if found else prefix
             if package not in ("comp", "distrib"):
-                element = document.xml.first_ids.get(prefix)
+                element = xml.first_ids.get(prefix)
                 raise ModelError(
                     f"The model needs the SBML package '{package}'"
                     + (f" (for '{element}')" if element else "")
@@ -40,15 +42,20 @@ def _refuse_packages(document: Document) -> None:
                 )
 
 
-def _each(elements: Any) -> Iterable[Any]:
-    return map(elements.get, range(elements.size()))
+def _reactions(model: Any) -> Iterable[Any]:
+    return map(model.getReaction, range(model.getNumReactions()))
+
+
+def _compressed(text: str) -> bytes:
+    packer = zlib.compressobj(1)
+    return b"".join([*(packer.compress(piece.encode()) for piece in pieces(text)), packer.flush()])
 
 
 class _Reader:
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: Any, math: type[TreeReader]) -> None:
         self.model = model
         self.level = model.getLevel()
-        self.math = MathReader({f.getId(): f for f in model.getListOfFunctionDefinitions()})
+        self.math = math({f.getId(): f for f in model.getListOfFunctionDefinitions()})
         self.ids: set[str] = set()
         self.stoichiometries: dict[str, float] = {}
         self.compartments = {
@@ -66,7 +73,7 @@ class _Reader:
     def definition(self, text: str) -> Definition:
         model = self.model
         rules, rate_rules = self.rules()
-        reactions = {self.declare(r): self.reaction(r) for r in _each(model.getListOfReactions())}
+        reactions = {self.declare(r): self.reaction(r) for r in _reactions(model)}
         initial = self.assignments(model.getListOfInitialAssignments(), "the initial assignment to")
         for name in rules | rate_rules:
             self.require_assignable(name, "a rule")
@@ -90,7 +97,7 @@ class _Reader:
                 if c.isSetMath()
             },
             time_unit=time_unit(model),
-            document=zlib.compress(text.encode(), 1),
+            document=_compressed(text),
             rate_rules=rate_rules,
             continuous=tuple(s for s in marked_continuous(model) if s in self.species),
             draws=self.math.draws,

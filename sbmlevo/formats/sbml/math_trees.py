@@ -1,0 +1,242 @@
+"""Syntax trees of MathML as formulas, with function calls written out.
+
+The kind of a node is the name of its MathML element, operator or symbol, or `call`.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from sbmlevo.errors import ModelError
+from sbmlevo.model.draws import KINDS, Draw, arities, draw_name, draw_of, mapped
+from sbmlevo.model.formula import (
+    MAX_DEPTH,
+    TIME,
+    ExpansionBudget,
+    Formula,
+    extent,
+    negate,
+    substitute,
+)
+
+AVOGADRO = 6.02214179e23  # the value that SBML Level 3 fixes
+
+CONSTANTS: dict[str, Formula] = {"exponentiale": math.e, "pi": math.pi, "true": 1.0, "false": 0.0}
+CONSTANTS |= {"avogadro": AVOGADRO, "time": TIME}
+_ANGULAR = "sin", "cos", "tan", "sinh", "cosh", "tanh"
+UNARY = {op: op for op in ("abs", "floor", "factorial", "exp", "ln", "not", "rateOf", *_ANGULAR)}
+UNARY |= {f"arc{op}": f"a{op}" for op in _ANGULAR} | {"ceiling": "ceil"}
+_INVERSES = dict(zip(("csc", "sec", "cot", "csch", "sech", "coth"), _ANGULAR, strict=True))
+_ARC_INVERSES = {f"arc{name}": f"a{op}" for name, op in _INVERSES.items()}
+DERIVED = (*_INVERSES, *_ARC_INVERSES)
+_BINARY = {"divide": "/", "power": "^", "quotient": "quotient", "rem": "rem"}
+COMPARISONS = {"lt": "<", "leq": "<=", "gt": ">", "geq": ">=", "eq": "==", "neq": "!="}
+
+
+class UnsupportedMathError(ModelError):
+    """Worded as the end of a sentence, whose subject the reader of the element supplies."""
+
+
+class _Body(NamedTuple):
+    """A function of the arguments `@0`, `@1` and so on. Each call makes its draws anew."""
+
+    arity: int
+    formula: Formula
+    draws: dict[str, Draw]
+
+
+class TreeReader(ABC):
+    """Converts the formulas of one model. A subclass says how to walk the trees of its parser."""
+
+    def __init__(self, functions: Mapping[str, Any]) -> None:
+        self._functions = functions  # the elements that define them, by id
+        self._bodies: dict[str, _Body | None] = {}
+        self._budget = ExpansionBudget()
+        self._ids: dict[str, str] = {}
+        self.saw_rate_of = False
+        self.draws: dict[str, Draw] = {}  # by the symbols that stand for them in the formulas
+
+    def read(self, node: Any, where: str, local: Mapping[str, Formula] | None = None) -> Formula:
+        """The formula of a syntax tree; `local` gives ids that hide the model's own."""
+        try:
+            return self._convert(node, local or {}, 0)
+        except UnsupportedMathError as error:
+            raise ModelError(f"{where[0].upper()}{where[1:]} {error}") from None
+
+    def intern(self, name: str) -> str:
+        """One string object for all mentions of an id; large networks have very long ones."""
+        return self._ids.setdefault(name, name)
+
+    @abstractmethod
+    def _kind(self, node: Any) -> str:
+        """Empty for what has no meaning here."""
+
+    @abstractmethod
+    def _name(self, node: Any) -> str:
+        """The id in a `ci` or a `call`."""
+
+    @abstractmethod
+    def _children(self, node: Any) -> Sequence[Any]: ...
+
+    @abstractmethod
+    def _number(self, node: Any) -> Formula: ...
+
+    def _convert(self, node: Any, local: Mapping[str, Formula], depth: int) -> Formula:
+        kind = self._kind(node)
+        if kind == "ci":
+            name = self._name(node)
+            return local[name] if name in local else self.intern(name)
+        if kind == "cn":
+            return self._number(node)
+        if kind in CONSTANTS:
+            return self._constant(kind)
+        if depth > MAX_DEPTH:
+            raise UnsupportedMathError(
+                f"nests more than {MAX_DEPTH} operations deep, which is the limit."
+            )
+        if kind in ("plus", "minus", "times"):
+            return self._chain(node, kind, local, depth)
+        parts = [self._convert(child, local, depth + 1) for child in self._children(node)]
+        if kind == "call":
+            return self._call(self._name(node), parts, depth)
+        self.saw_rate_of |= kind == "rateOf"
+        return self._operation(node, kind, parts)
+
+    def _constant(self, kind: str) -> Formula:
+        return CONSTANTS[kind]
+
+    def _operation(self, node: Any, kind: str, parts: list[Formula]) -> Formula:
+        if kind in KINDS:
+            return self._distribution(kind, parts)
+        return _apply(kind, parts, self._name(node))
+
+    def _distribution(self, kind: str, arguments: list[Formula]) -> Formula:
+        if len(arguments) not in arities(kind):
+            raise UnsupportedMathError(
+                f"gives the distribution '{kind}' {len(arguments)} arguments, but it takes "
+                f"{' or '.join(map(str, arities(kind)))}."
+            )
+        return self._hoisted(draw_of(kind, arguments))
+
+    def _hoisted(self, draw: Draw) -> str:
+        self.draws[name := draw_name(len(self.draws))] = draw
+        return name
+
+    def _chain(self, node: Any, kind: str, local: Mapping[str, Formula], depth: int) -> Formula:
+        """A sum or a product, which may be held as a tree that leans to the left."""
+        op, kinds = ("*", ("times",)) if kind == "times" else ("+", ("plus", "minus"))
+        children = self._children(node)
+        if len(children) < 2:
+            only = self._convert(children[0], local, depth + 1) if children else float(op == "*")
+            return negate(only) if kind == "minus" else only
+        parts = []
+        while len(children) >= 2:
+            for child in children[:0:-1]:
+                part = self._convert(child, local, depth + 1)
+                parts.append(("neg", part) if kind == "minus" else part)
+            node = children[0]
+            kind = self._kind(node)
+            children = self._children(node) if kind in kinds else ()
+        parts.append(self._convert(node, local, depth + 1))
+        return (op, *reversed(parts))
+
+    def _call(self, name: str, arguments: list[Formula], depth: int) -> Formula:
+        arity, body, draws = self._body(name, depth)
+        if arity != len(arguments):
+            raise UnsupportedMathError(
+                f"calls '{name}' with {len(arguments)} arguments, but it takes {arity}."
+            )
+        bound = {f"@{index}": argument for index, argument in enumerate(arguments)}
+        extents = {key: extent(argument, {}) for key, argument in bound.items()}
+        for key, draw in draws.items():
+            self._budget.charge(extent(draw, extents), f"a call of function '{name}'")
+            bound[key] = self._hoisted(mapped(draw, lambda part: substitute(part, bound)))
+        self._budget.charge(extent(body, extents), f"a call of function '{name}'")
+        return substitute(body, bound)
+
+    def _body(self, name: str, depth: int) -> _Body:
+        if name not in self._bodies:
+            function = self._functions.get(name)
+            if function is None or function.getBody() is None:
+                raise UnsupportedMathError(f"calls the function '{name}', which is not defined.")
+            self._bodies[name] = None
+            names = [self._name(function.getArgument(i)) for i in range(function.getNumArguments())]
+            if is_random_draw(function):
+                raise UnsupportedMathError(_random_draw(name))
+            outer, self.draws = self.draws, {}
+            if is_rate_of(function):
+                self.saw_rate_of, body = True, ("rateOf", "@0")
+            else:
+                local = {argument: f"@{index}" for index, argument in enumerate(names)}
+                body = self._convert(function.getBody(), local, depth + 1)  # type: ignore[assignment]
+            self._bodies[name] = _Body(len(names), body, self.draws)
+            self.draws = outer
+        if (known := self._bodies[name]) is None:
+            raise UnsupportedMathError(f"calls the function '{name}', which calls itself.")
+        return known
+
+
+def e_notation(mantissa: float, exponent: int) -> float:
+    """A finite number times a power of ten. A product would make 3e-1 differ from 0.3."""
+    digits, _, own = repr(mantissa).partition("e")
+    return float(f"{digits}e{int(own or 0) + exponent}")
+
+
+def is_random_draw(function: Any) -> bool:
+    """Whether an annotation makes a function definition stand for a distribution."""
+    return "sbml.org/annotations/distribution" in function.getAnnotationString()
+
+
+def is_rate_of(function: Any) -> bool:
+    """Whether an annotation makes a function definition stand for `rateOf`."""
+    annotation = function.getAnnotationString()
+    return "sbml.org/annotations/symbols" in annotation and "/Derivative" in annotation
+
+
+def _random_draw(name: str) -> str:
+    return (
+        f"calls '{name}', which an annotation marks as a distribution. That is not supported: "
+        "write the draw with the distrib package, as in normal(0, 1)."
+    )
+
+
+def _apply(kind: str, parts: list[Formula], name: str | None) -> Formula:
+    """An operation in terms of the few that formulas have."""
+    count = len(parts)
+    if kind in UNARY and count == 1:
+        return (UNARY[kind], *parts)
+    if kind in _INVERSES and count == 1:
+        return ("/", 1.0, (_INVERSES[kind], *parts))
+    if kind in _ARC_INVERSES and count == 1:
+        return (_ARC_INVERSES[kind], ("/", 1.0, *parts))
+    if kind in _BINARY and count == 2:
+        return (_BINARY[kind], *parts)
+    if kind in ("min", "max") and count:
+        return (kind, *parts) if count > 1 else parts[0]
+    if kind in COMPARISONS:
+        tests = [(COMPARISONS[kind], *pair) for pair in pairwise(parts)]
+        return ("and", *tests) if count > 2 else tests[0] if tests else 1.0
+    if kind in ("and", "or", "xor"):
+        if count > 1:
+            return (kind, *parts)
+        return ("!=", parts[0], 0.0) if count else float(kind == "and")
+    if kind == "implies" and count == 2:
+        return ("or", ("not", parts[0]), parts[1])
+    if kind == "piecewise":
+        parts = parts if count % 2 else [*parts, math.nan]
+        return ("piecewise", *parts) if len(parts) > 1 else parts[0]
+    if kind == "root" and count in (1, 2):
+        square = count == 1 or parts[0] == 2.0
+        return ("sqrt", parts[-1]) if square else ("^", parts[1], ("/", 1.0, parts[0]))
+    if kind == "log" and count in (1, 2):
+        common = count == 1 or parts[0] == 10.0
+        return ("log10", parts[-1]) if common else ("/", ("ln", parts[1]), ("ln", parts[0]))
+    if kind == "delay":
+        raise UnsupportedMathError(
+            "uses delay(), which is not supported. An event with a delay may serve instead."
+        )
+    raise UnsupportedMathError(
+        f"applies '{name or 'an operator'}' to {count} arguments, which SBML core does not define."
+    )
