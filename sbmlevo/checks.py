@@ -17,7 +17,7 @@ def real(
     below: float = math.inf,
 ) -> float:
     """A finite number within the given limits."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+    if isinstance(value, (float, int, numbers.Real)) and not isinstance(value, bool):
         number = float(value)
         if least <= number <= most and above < number < below:
             return number
@@ -30,8 +30,8 @@ def real(
 
 def whole(name: str, value: object, *, least: int = 0, most: float = 2**53) -> int:
     """A whole number within the given limits; 1e6 counts as one."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        number = int(value) if isinstance(value, numbers.Integral) else float(value)
+    if isinstance(value, (int, numbers.Real)) and not isinstance(value, bool):
+        number = int(value) if isinstance(value, (int, numbers.Integral)) else float(value)
         if number % 1 == 0 and number >= least:
             if number > most:
                 raise OptionError(f"{name} must be at most {most:,}, not {value!r}.")

@@ -1,7 +1,7 @@
 """A stand-in for Tellurium's stochastic runs. Importing this module changes nothing."""
 
-import dataclasses
 import functools
+import hashlib
 import sys
 import warnings
 import weakref
@@ -16,12 +16,14 @@ from sbmlevo.atomic_files import check_target
 from sbmlevo.errors import OptionError, SbmlevoWarning, listing
 from sbmlevo.formats.delimited import save_table
 from sbmlevo.formats.files import Folder, TextFile
-from sbmlevo.formats.roadrunner_objects import current_sbml, current_values
+from sbmlevo.formats.roadrunner_objects import current_sbml
 from sbmlevo.formats.roadrunner_selections import Selections
+from sbmlevo.formats.roadrunner_tracking import Tracker
 from sbmlevo.formats.sources import load_file
 from sbmlevo.methods.setup import DEFAULT_RTOL
-from sbmlevo.model.model import Model, network_of
-from sbmlevo.results.record import describe
+from sbmlevo.model.model import Model, network_of, revalued, warned_of
+from sbmlevo.model.variants import is_same
+from sbmlevo.results.record import describe, first_run
 from sbmlevo.simulation.plan import Tolerance, make_plan, output_times
 from sbmlevo.simulation.pool import Pool, choose_seed
 from sbmlevo.simulation.simulate import carried_out
@@ -33,15 +35,25 @@ _CLOCK_SEEDS = 10**15  # without a seed, RoadRunner takes the microseconds since
 _DEFAULT_POINTS = 51
 _LAST = "_sbmlevo_call"  # the attribute of an object that holds its last call
 _OURS = "_is_sbmlevo"  # the mark on a `simulate` that diverts stochastic runs
+_HERE = Pool(1)
 
 _replaced: dict[tuple[type, str], Any] = {}  # what the classes had before `install`
+
+
+class _Reading(NamedTuple):
+    """An object's model, and how it was read."""
+
+    options: tuple[Any, ...]
+    text: str | None  # the SBML, if it must be read at every call
+    tracker: Tracker
+    model: Model
 
 
 class _Call(NamedTuple):
     """What a call leaves for the next."""
 
-    reading: tuple[Any, ...]  # the text and the options that the model came from
-    model: Model
+    reading: _Reading
+    table: Selections
     end: float
     waiting: tuple[Waiting, ...]
 
@@ -87,47 +99,49 @@ def gillespie(
         points, selections = None, points
     if points is None and steps is None and times is None and _has_fixed_steps(r):
         points = _DEFAULT_POINTS
-    began, grid, end = _times(start, end, points, steps, times)
+    began, end, grid = _times(start, end, points, steps, times)
     columns = list(r.timeCourseSelections if selections is None else selections)
     if not columns:
         raise OptionError("selections must name at least one column, such as 'time'.")
     target = output_file and check_target(output_file, [".csv", ".tsv"])
-    last = vars(r).get(_LAST)
-    text = current_sbml(r, began > 0 or _follows(r, last), _follows(r, last))
+    last, running = vars(r).get(_LAST), r.model
+    follows = _follows(running, last)
     chosen = continuous if continuous is None or isinstance(continuous, str) else list(continuous)
-    reading = text, combinatorial, chosen
-    loaded = _model(r, reading, last)
-    waiting = delayed(last.waiting, began - last.end) if last and _follows(r, last) else ()
-    model, waiting = taken_up(loaded, waiting)
+    reading = _read(r, running, (combinatorial, chosen), last, began > 0 or follows, follows)
+    waiting = delayed(last.waiting, began - last.end) if last and follows else ()
+    model, waiting = taken_up(reading.model, waiting)
     generator = _generator(r)
     seed = choose_seed(generator.getValue("seed") % 2**64 if seed is None else seed)
-    table = Selections(r, network_of(model), columns)
+    if last and last.reading.tracker is reading.tracker and last.table.asked == columns:
+        table = last.table
+    else:
+        table = Selections(r, network_of(model), columns)
     plan = make_plan(
         model,
         end,
-        times=grid,
+        **grid,
         method=method,
         tolerance=tolerance,
         rtol=rtol,
         atol=atol,
         select=table.recorded,
         start=began,
+        waiting=waiting,
     )
-    plan = dataclasses.replace(plan, waiting=waiting)
-    result, waiting = carried_out(plan, 1, seed, "runs", Pool(1), None, timeout)
+    result, waiting = carried_out(plan, 1, seed, "runs", _HERE, None, timeout)
 
     # A reset gives 0.0, so -0.0 marks a run that ended at time 0.
-    data = table.columns(result.time, {name: result[name][0] for name in result}, end or -0.0)
+    rows = table.rows(r, result.time, first_run(result), end or -0.0)
     generator.setValue("seed", _successor(seed))
     if selections is not None:
         r.timeCourseSelections = columns
-    array = np.column_stack(data).view(sys.modules["roadrunner"].NamedArray)
-    array.colnames = table.names
-    _remember(r, array, _Call(reading, loaded, end or -0.0, waiting))
+    array = rows.view(sys.modules["roadrunner"].NamedArray)
+    array.colnames = list(table.names)
+    _remember(r, array, _Call(reading, table, end or -0.0, waiting))
     if not result.exact:
         warnings.warn(f"This is {describe(result)}.", SbmlevoWarning, stacklevel=2)
     if target:
-        save_table(target, [dict(zip(table.names, data, strict=True))])
+        save_table(target, [dict(zip(table.names, rows.T, strict=True))])
     return array
 
 
@@ -139,19 +153,32 @@ def _has_fixed_steps(r: Any) -> bool:
     return _is_stochastic(r) and not r.getIntegrator().getValue("variable_step_size")
 
 
-def _follows(r: Any, last: _Call | None) -> bool:
+def _follows(running: Any, last: _Call | None) -> bool:
     """Whether the object's clock stands where the last call left it, as it does until a reset."""
-    return bool(last and r.model is not None and r.model.getTime().hex() == last.end.hex())
+    return bool(last and running is not None and is_same(running.getTime(), last.end))
 
 
-def _model(r: Any, reading: tuple[Any, ...], last: _Call | None) -> Model:
-    """The object's model. A loop that resets the object loads and compiles it only once."""
-    if last and last.reading == reading:
-        network = network_of(last.model)
-        if current_values(r.model, network.written) == network.given:
-            return last.model
-    text, combinatorial, continuous = reading
-    return load_file(TextFile(text, Folder(Path.cwd()), ""), 1, combinatorial, r.model, continuous)
+def _read(
+    r: Any,
+    running: Any,
+    options: tuple[Any, ...],
+    last: _Call | None,
+    continued: bool,
+    carried: bool,
+) -> _Reading:
+    """The object's model, which is loaded again only if more than its values have changed."""
+    old = last.reading if last and running is not None and last.reading.options == options else None
+    text = current_sbml(r, continued, carried) if not old or old.text else None
+    if old and text == old.text and (values := old.tracker.values(running)) is not None:
+        if values == network_of(old.model).given:
+            return old
+        return _Reading(options, text, old.tracker, warned_of(revalued(old.model, values)))
+    text = text or current_sbml(r, continued, carried)
+    model = load_file(TextFile(text, Folder(Path.cwd()), ""), 1, options[0], running, options[1])
+    definition = network_of(model).written
+    # Whether an event with a delay has had its turn depends on the values and on the time.
+    has_delays = "<delay" in text
+    return _Reading(options, text if has_delays else None, Tracker(running, definition), model)
 
 
 def _remember(r: Any, array: Any, call: _Call) -> None:
@@ -162,7 +189,7 @@ def _remember(r: Any, array: Any, call: _Call) -> None:
     def simulate(*arguments: Any, **keywords: Any) -> Any:
         r: Any = reference()
         if not (hasattr(type(r).simulate, _OURS) and _is_stochastic(r)):
-            if call.waiting and _follows(r, call):
+            if call.waiting and _follows(r.model, call):
                 lost = listing(dict.fromkeys(entry.event for entry in call.waiting))
                 message = f"RoadRunner does not take over the delayed events that wait: {lost}."
                 warnings.warn(message, SbmlevoWarning, stacklevel=2)
@@ -173,19 +200,21 @@ def _remember(r: Any, array: Any, call: _Call) -> None:
     own.update({"simulate": simulate, "getSimulationData": lambda: array, _LAST: call})
 
 
-def _times(start: Any, end: Any, points: Any, steps: Any, times: Any) -> tuple[float, Any, float]:
-    """The start, the output times and the end, from RoadRunner's ways to give them."""
-    if sum(value is not None for value in (points, steps, times)) > 1:
+def _times(
+    start: Any, end: Any, points: Any, steps: Any, times: Any
+) -> tuple[float, float, dict[str, Any]]:
+    """The start, the end and the option for the output times, from RoadRunner's ways."""
+    if (points is not None) + (steps is not None) + (times is not None) > 1:
         raise OptionError("Give only one of points, steps and times.")
     if times is not None:
         grid, last = output_times(None, 101, times, -sys.float_info.max)
-        return float(np.min(times)), grid, last
+        return float(np.min(times)), last, {"times": grid}
     began = checks.real("start", 0 if start is None else start)
     last = checks.real("end", 5 if end is None else end, above=began)
     if points is None and steps is None:
-        return began, "events", last
+        return began, last, {"times": "events"}
     count = points if steps is None else checks.whole("steps", steps, least=1) + 1
-    return began, *output_times(last, count, None, began)
+    return began, last, {"points": count}
 
 
 def _generator(r: Any) -> Any:
@@ -200,7 +229,7 @@ def _generator(r: Any) -> Any:
 
 def _successor(seed: int) -> int:
     """The seed of the next call. Kept in the integrator, it gives way to any that is set there."""
-    return int(np.random.SeedSequence(seed, spawn_key=[0]).generate_state(1, np.uint64)[0]) >> 1
+    return int.from_bytes(hashlib.blake2b(b"%x" % seed, digest_size=8).digest(), "little") >> 1
 
 
 def install(name: str = "gillespie", *, simulate: bool = False) -> None:

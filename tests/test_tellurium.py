@@ -188,3 +188,51 @@ def test_the_draws_of_events_follow_the_seed():
         return r["k"]
 
     assert 2 <= drawn(1) == drawn(1) != drawn(2) < 3
+
+
+EDITS = [
+    "r.k = 0.3",
+    "r.k = -0.01",
+    "r.k = 0",
+    "r.A = 11",
+    "r.X = 5",
+    "r['c'] = 2",
+    "r.n = 3",
+    "r['stoich(A, J)'] = 2",
+    "r['init(k)'] = 0.4; r.resetAll()",
+    "r.setKineticLaw('J', 'k'); r.setKineticLaw('J', '3*k*A')",
+    "r.setBoundary('A', True)",
+    "r.addReaction('L', ['B'], [], 'B')",
+    "r.addEvent('E', False, 'time > 1', False); r.addEventAssignment('E', 'A', '70')",
+    "r.load(te.antimonyToSBML('J: A => B; k*A; k = 1; A = 9; B = 0'))",
+    "r.reset()",
+]
+
+
+@pytest.mark.parametrize("edit", EDITS)
+def test_a_call_after_an_edit_is_that_of_an_object_that_was_never_called(edit):
+    text = "compartment c = 1; species A in c, B in c, $X in c; J: A => n B; k*A*X*c; "
+    text += "K: 2 A => 3 A; k; k = 0.1; n = 2; A = 40; B = 0; X = 1"
+    found = []
+    for is_remembered in (True, False):
+        r = te.loada(text)
+        gillespie(r, 0, 1, 3, seed=1)
+        if not is_remembered:
+            del r._sbmlevo_call
+        exec(edit, {"r": r, "te": te})  # noqa: S102
+        rows = gillespie(r, 1, 4, 9, seed=2)
+        found.append((rows.colnames, rows.tolist(), r.getFloatingSpeciesAmounts().tolist()))
+    assert found[0] == found[1]
+
+
+def test_a_loop_reads_the_model_once(monkeypatch):
+    r = te.loada("J: A => B; k*A; k = 0.1; A = 40; B = 0")
+    gillespie(r, 0, 10, 3, seed=1)
+    monkeypatch.setattr("sbmlevo.tellurium.current_sbml", None)
+    left = []
+    for r.k in [0.05, 0.2] * 300:
+        r.reset()
+        gillespie(r, 0, 4, 3)
+        left.append(gillespie(r, 4, 10, 3)[-1, 1])
+    assert_follows(np.array(left[::2]), stats.binom(40, np.exp(-0.5)))
+    assert_follows(np.array(left[1::2]), stats.binom(40, np.exp(-2)))

@@ -46,7 +46,7 @@ def simulate(
     from sbmlevo.results.figures import PICTURES
     from sbmlevo.results.record import describe
     from sbmlevo.results.saving import EXTENSIONS, table_parts
-    from sbmlevo.simulation.plan import make_plan
+    from sbmlevo.simulation.plan import classified, make_plan
     from sbmlevo.simulation.pool import Pool
     from sbmlevo.simulation.simulate import execute
 
@@ -67,7 +67,10 @@ def simulate(
     answers.check_conditions(probability or (), plan, runs, keep)
     if histogram is not None:
         answers.check_histogram(histogram, plan, keep)
-    common.say(plan.classification, quiet or not plan.classification)
+    if plan.is_chosen and not quiet:
+        tolerance, every_firing = given.get("tolerance"), plan.times is None
+        choice = classified(loaded, plan.t_end, tolerance, plan.until, plan.dilution, every_firing)
+        common.say(choice, quiet)
     with execution.keywords(quiet) as how:
         pool = Pool(how.pop("workers"), how.pop("executor"))
         result = execute(plan, runs, seed, keep, pool, **how)

@@ -67,6 +67,15 @@ class Evolution:
     seed: int
     keep_genotypes: bool
 
+    def machine_code(self) -> str:
+        """What decides which code the task needs."""
+        return type(self.landscape).__name__
+
+    def prepare(self) -> None:
+        """Compile that code."""
+        self._experiment(range(0))
+        run_experiment.load()
+
     def __call__(self, runs: range, report: Report, scratch: dict[Any, Any]) -> Block:
         """Do one block."""
         experiment, slices = self._experiment(runs), scratch.setdefault("slices", Slices())

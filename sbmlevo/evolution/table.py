@@ -16,6 +16,7 @@ from sbmlevo.evolution import neighbours
 from sbmlevo.evolution.landscape import BaseLandscape, Population
 from sbmlevo.evolution.query import ANSWERED, Query
 from sbmlevo.native.jit import kernel_entry
+from sbmlevo.simulation.shipping import Cargo
 
 if TYPE_CHECKING:
     from sbmlevo.formats.fitness_tables import FitnessTable
@@ -53,7 +54,7 @@ class _Row(int):
     """A genotype that has been looked up. A user's number is no row: 11 may have been '0011'."""
 
 
-class TableFitness(BaseLandscape):
+class TableFitness(BaseLandscape, Cargo):
     """Genotypes and their birth rates, from a table.
 
     Genotypes are strings of equal length, in bits or letters. Each listed genotype that differs

@@ -1,6 +1,7 @@
 """A RoadRunner object as a source: its state, and what it has done to reach it."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 from xml.etree import ElementTree
 
@@ -109,22 +110,30 @@ def warn_of_draws(r: Any) -> None:
         )
 
 
-def current_values(running: Any, definition: Definition) -> dict[str, float]:
-    """The values in RoadRunner's own model, which have all their digits."""
+def value_lists(
+    running: Any, definition: Definition
+) -> list[tuple[list[str | None], Callable[[Any], Any]]]:
+    """Lists of ids, each with what gets their values. None stands for an id that is not wanted."""
+    kind = type(running)
     known = [
-        (running.getFloatingSpeciesIds(), running.getFloatingSpeciesAmounts()),
-        (running.getBoundarySpeciesIds(), running.getBoundarySpeciesAmounts()),
-        (running.getCompartmentIds(), running.getCompartmentVolumes()),
-        (running.getGlobalParameterIds(), running.getGlobalParameterValues()),
+        (running.getFloatingSpeciesIds(), kind.getFloatingSpeciesAmounts),
+        (running.getBoundarySpeciesIds(), kind.getBoundarySpeciesAmounts),
+        (running.getCompartmentIds(), kind.getCompartmentVolumes),
+        (running.getGlobalParameterIds(), kind.getGlobalParameterValues),
     ]
     ids = {
         *definition.species,
         *definition.compartments,
         *definition.parameters,
     } - definition.rules.keys()
+    return [([n if n in ids else None for n in names], getter) for names, getter in known if names]
+
+
+def current_values(running: Any, definition: Definition) -> dict[str, float]:
+    """The values in RoadRunner's own model, which have all their digits."""
     return {
         name: float(x)
-        for names, values in known
-        for name, x in zip(names, values, strict=True)
-        if name in ids
+        for names, getter in value_lists(running, definition)
+        for name, x in zip(names, getter(running), strict=True)
+        if name
     }

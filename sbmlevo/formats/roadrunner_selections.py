@@ -1,6 +1,6 @@
 """RoadRunner's selections as the columns of a run, and that run's state in the object."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,49 +17,57 @@ class Selections:
     `ec(J, X)`, from the state in each row."""
 
     def __init__(self, r: Any, network: Network, selections: Sequence[str]) -> None:
-        self._r = r
+        self.asked = selections
         self.names: list[str] = []
         self._own: list[str] = []
-        self._theirs: list[str] = []
+        self._theirs: dict[int, str] = {}  # by column
         for selection in selections:
-            self.names.append(self._sorted_in(str(selection).strip(), network))
+            self.names.append(self._sorted_in(r, str(selection).strip(), network))
         species = network.definition.species
-        self._variables = sorted(network.start, key=lambda name: name in species)  # sizes first
-        self.recorded = self._own + self._variables
+        variables = sorted(network.start, key=lambda name: name in species)  # sizes first
+        self.recorded = tuple(dict.fromkeys(self._own + variables))
+        places = {name: place for place, name in enumerate(self.recorded)}
+        self._variables = {name: places[name] for name in variables}
+        self._sources = np.array([places.get(name, 0) for name in self.names])
+        self._clocks = [i for i, n in enumerate(self.names) if n == "time" and n not in places]
 
-    def _sorted_in(self, name: str, network: Network) -> str:
+    def _sorted_in(self, r: Any, name: str, network: Network) -> str:
         try:
             network.id_in(name)
         except UnknownIdError as unknown:
             if name.lower() == "time":
                 return "time"
             try:
-                self._r.getValue(name)
+                r.getValue(name)
             except RuntimeError as error:
                 if name.strip("[]").isidentifier():
                     raise unknown from None
                 raise OptionError(f"RoadRunner cannot select '{name}': {error}") from None
             name = name.replace(" ", "").replace(",", ", ")  # as RoadRunner spells it
-            self._theirs.append(name)
+            self._theirs[len(self.names)] = name
         else:
             self._own.append(name)
         return name
 
-    def columns(self, times: Column, run: Mapping[str, Column], end: float) -> list[Column]:
-        """The columns of a run. The object is left in its last state, at the time `end`."""
-        found = {name: np.empty(len(times)) for name in self._theirs}
-        try:
-            for row, time in enumerate(times if found else ()):
-                for name, column in found.items():
-                    self._set_state(run, row, float(time))  # an analysis may have moved it
-                    column[row] = np.real(self._r.getValue(name))  # as of `eigen(X)`
-        finally:
-            self._set_state(run, -1, end)
-        known = {"time": times, **run, **found}
-        return [known[name] for name in self.names]
+    def rows(self, r: Any, times: Column, run: Column, end: float) -> Column:
+        """The table of a run, from its `recorded` columns.
 
-    def _set_state(self, run: Mapping[str, Column], row: int, time: float) -> None:
-        model = self._r.model
+        The object is left in the last state, at the time `end`.
+        """
+        table = (run if self.recorded else times[:, None]).take(self._sources, axis=1)
+        for column in self._clocks:
+            table[:, column] = times
+        try:
+            for row, time in enumerate(times if self._theirs else ()):
+                for column, name in self._theirs.items():
+                    self._set_state(r, run[row], float(time))  # an analysis may have moved it
+                    table[row, column] = np.real(r.getValue(name))  # as of `eigen(X)`
+        finally:
+            self._set_state(r, run[-1], end)
+        return table
+
+    def _set_state(self, r: Any, row: Column, time: float) -> None:
+        model, values = r.model, row.tolist()
         model.setTime(time)
-        for name in self._variables:
-            model.setValue(name, float(run[name][row]))
+        for name, place in self._variables.items():
+            model.setValue(name, values[place])

@@ -5,6 +5,7 @@ They stand apart from the kernels, so that choosing a method loads no compiler.
 
 import numpy as np
 
+from sbmlevo.methods.brevity import BRIEF, Brevity
 from sbmlevo.methods.costs import (
     MAX_DIRECT_CHANNELS,
     Jumping,
@@ -13,12 +14,10 @@ from sbmlevo.methods.costs import (
     tau_leap_seconds,
 )
 from sbmlevo.methods.roles import BIRTH, DEATH, IDLE
-from sbmlevo.methods.screening import MOST_CHANNELS, most_other_share, ruled_out
+from sbmlevo.methods.screening import MAX_SLOW_SHARE, MOST_CHANNELS, most_other_share, ruled_out
 from sbmlevo.methods.setup import Claim, Outlook
 from sbmlevo.methods.wording import about, culprit, one_in, rounded, structure_found
 
-MAX_SLOW_SHARE = 0.03  # beside births and deaths, for BNB to win at any size
-BRIEF = 1e-3  # seconds; a run that takes less event by event is left to the simpler method
 LEAP_GAIN = 8.0  # an approximation must promise at least this many times less work
 
 
@@ -38,7 +37,8 @@ def bnb(call: Outlook) -> Claim:
     events, stepwise = call.expected().events, stepwise_seconds(call)
     others = run.firings[~np.isin(run.roles, (BIRTH, DEATH, IDLE))].sum()
     share = float(run.firings @ run.is_slow) / (events or 1.0)
-    if (is_classic and others <= MAX_SLOW_SHARE * events) or max(run.seconds, BRIEF) < stepwise:
+    pays = (is_classic and others <= MAX_SLOW_SHARE * events) or max(run.seconds, BRIEF) < stepwise
+    if pays and not Brevity(call).is_brief(call.network):
         if call.may_leap and max(LEAP_GAIN * _leap_seconds(call), BRIEF) < run.seconds:
             return False, [
                 f"Exact BNB would take {about(run.seconds)} a run. {culprit(run)}".strip()

@@ -55,7 +55,7 @@ def find_roles(network: Network, pieces: Sequence[Piece], freezes: bool) -> Role
             roles[i] == INFLOW and (is_timed[i] or unevenly & {*change})
         ):
             roles[i] = SLOW  # immigrants have a closed form only in proportion to the births
-    pools = _components(links)
+    pools = components(links)
     unpooled = {name for pool in pools if len(pool) > MOST_POOLED for name in pool}
     for i, change in enumerate(changes):
         if roles[i] in (INFLOW, CONVERSION) and not unpooled.isdisjoint(change):
@@ -72,14 +72,15 @@ def _role(parent: str | None, change: dict[str, int]) -> int:
     return CONVERSION if steps == [-1, 1] else SLOW if steps else IDLE
 
 
-def _components(links: dict[str, list[str]]) -> list[list[str]]:
-    components, seen = [], set()
+def components(links: dict[str, list[str]]) -> list[list[str]]:
+    """The sets of names that are linked, however indirectly."""
+    found, seen = [], set()
     for first in links:
         if first not in seen:
             seen.add(first)
-            components.append(component := [first])
+            found.append(component := [first])
             for name in component:
                 new = [other for other in dict.fromkeys(links[name]) if other not in seen]
                 seen.update(new)
                 component += new
-    return components
+    return found

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 
 from sbmlevo.methods.costs import Jumping, coupled_channels
 from sbmlevo.methods.roles import BIRTH, DEATH, IDLE
@@ -13,6 +14,7 @@ from sbmlevo.model.formula import TIME, symbols
 from sbmlevo.model.intervals import enclose
 from sbmlevo.model.network import Network
 
+MAX_SLOW_SHARE = 0.03  # beside births and deaths, for BNB to win at any size
 MOST_CHANNELS = 1000  # of a general network, for its pieces and its forecast to be worth their time
 
 _LEAST_FIRINGS = 1e5
@@ -73,11 +75,18 @@ def ruled_out(call: Outlook) -> str:
 
 def most_other_share(run: Jumping) -> float:
     """In a first-order network, a bound on the share of events that are not births or deaths."""
-    others, own = defaultdict[str | None, float](float), defaultdict[str | None, float](float)
-    for (_, parent, rate), role in zip(run.pieces, run.roles, strict=True):
-        least, most = (
-            (rate, rate) if type(rate) is float else enclose(rate, run.call.network.ranges)
-        )
+    ranges = run.call.network.ranges
+    return other_share(
+        (parent, role, *((rate, rate) if type(rate) is float else enclose(rate, ranges)))
+        for (_, parent, rate), role in zip(run.pieces, run.roles, strict=True)
+    )
+
+
+def other_share(pieces: Iterable[tuple[str | None, int, float, float]]) -> float:
+    """That bound, from the parent, the role, and the least and the most rate of each piece."""
+    others: dict[str | None, float] = defaultdict(float)
+    own: dict[str | None, float] = defaultdict(float)
+    for parent, role, least, most in pieces:
         if role in (BIRTH, DEATH, IDLE):
             own[parent] += max(0.0, least)
         elif most:

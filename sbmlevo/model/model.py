@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import warnings
 from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property
@@ -20,6 +21,7 @@ from sbmlevo.model.formula import TIME
 from sbmlevo.model.network import Network
 from sbmlevo.model.scope import concentration_of, count_of
 from sbmlevo.model.text import number_text, to_text
+from sbmlevo.model.variants import Form
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
@@ -37,10 +39,19 @@ class Model:
 
     _network: Network
     _cache: dict[Hashable, Any]
+    _form: Form
+    _shared: dict[Hashable, Any]  # by the models that have this form
+    _lineage: str
 
     def __init__(self, definition: Definition, system_size: float, given: Mapping[str, float]):
         network = Network(definition, system_size, given)
-        self.__dict__.update(_network=network, _cache={})
+        self.__dict__.update(
+            _network=network,
+            _cache={},
+            _form=Form(network),
+            _shared={},
+            _lineage=os.urandom(16).hex(),
+        )
 
     @property
     def name(self) -> str:
@@ -153,8 +164,8 @@ class Model:
             given.pop(name, None)
             given.pop(concentration_of(name), None)
             given[key] = checks.real(f"The value of '{key}'", value)
-        model = Model(definition, self.system_size, given)
-        if model._network.rounded.items() - self._network.rounded.items():
+        model = revalued(self, given)
+        if (rounded := model._network.rounded) and rounded.items() - self._network.rounded.items():
             warnings.warn(model._network.scale_warning(), SbmlevoWarning, stacklevel=2)
         return model
 
@@ -203,12 +214,39 @@ def network_of(model: Model) -> Network:
     return model._network
 
 
+def revalued(model: Model, given: Mapping[str, float]) -> Model:
+    """The model with these values in place of all that it was given."""
+    old = model._network
+    if network := model._form.variant(old, given):
+        new = object.__new__(Model)
+        vars(new).update(_network=network, _cache={}, _form=model._form, _shared=model._shared)
+    else:
+        new = Model(old.written, old.system_size, given)
+    vars(new)["_lineage"] = model._lineage
+    return new
+
+
+def lineage_of(model: Model) -> str:
+    """A name that only those models share which came from each other by new values."""
+    return model._lineage
+
+
 def derived(model: Model, key: Hashable, make: Callable[[], T]) -> T:
     """Something that follows from the model alone, made once for as long as it is in use."""
-    value = model._cache.pop(key, model)
-    model._cache[key] = value = make() if value is model else value
-    for old in list(model._cache)[:-_CACHE_ENTRIES]:
-        model._cache.pop(old, None)
+    return _cached(model._cache, key, make)
+
+
+def shared(model: Model, key: Hashable, make: Callable[[], T]) -> T:
+    """Like `derived`, for what follows from the model's form, as `variants` describes that."""
+    return _cached(model._shared, key, make)
+
+
+def _cached(cache: dict[Hashable, Any], key: Hashable, make: Callable[[], T]) -> T:
+    value = cache.pop(key, cache)
+    cache[key] = value = make() if value is cache else value
+    if len(cache) > _CACHE_ENTRIES:
+        for old in list(cache)[:-_CACHE_ENTRIES]:
+            cache.pop(old, None)
     return value
 
 
@@ -235,9 +273,14 @@ def build_model(
     """The model at a system size, which may be `"units"`, with values in the model's units."""
     size = size_of(definition, system_size)
     scaled = {name: x * size if name in definition.species else x for name, x in values.items()}
-    model = Model(definition, size, scaled)
-    for message in filter(None, (*definition.cautions, model._network.scale_warning())):
-        warnings.warn(message, SbmlevoWarning, stacklevel=4)
+    return warned_of(Model(definition, size, scaled), stacklevel=5)
+
+
+def warned_of(model: Model, stacklevel: int = 4) -> Model:
+    """A model that was just read, with a warning for each thing that is doubtful in it."""
+    network = model._network
+    for message in filter(None, (*network.written.cautions, network.scale_warning())):
+        warnings.warn(message, SbmlevoWarning, stacklevel=stacklevel)
     return model
 
 

@@ -55,18 +55,20 @@ class Provenance:
     @staticmethod
     def of(model: Model, **call: Any) -> Provenance:
         """The provenance of a call with a model."""
-        network = network_of(model)
-        return Provenance(
-            model_name=model.name,
-            time_unit=network.definition.time_unit,
-            document=network.definition.document,
-            system_size=model.system_size,
+        network, provenance = network_of(model), object.__new__(Provenance)
+        definition = network.definition
+        vars(provenance).update(  # a frozen class's own way takes as long as a short run
+            {"options": {}} | call,
+            model_name=definition.name,
+            time_unit=definition.time_unit,
+            document=definition.document,
+            system_size=network.system_size,
             values=network.given,
-            files=network.definition.files,
-            combinatorial=model.combinatorial,
-            continuous=network.definition.continuous,
-            **call,
+            files=definition.files,
+            combinatorial=definition.combinatorial,
+            continuous=definition.continuous,
         )
+        return provenance
 
     def saved(self) -> dict[str, Any]:
         """The provenance as JSON can hold it."""

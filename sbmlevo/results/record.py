@@ -206,6 +206,12 @@ def describe(result: Record) -> str:
     return text
 
 
+def first_run(result: Record) -> Array:
+    """The times by the ids of a result's first run."""
+    assert not isinstance(result._data, Moments)
+    return result._data[0]
+
+
 def name_of(label: str) -> str:
     """The id that has this label in a table."""
     return label.removesuffix("_") if label.rstrip("_") in RESERVED else label

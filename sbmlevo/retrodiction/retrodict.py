@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sbmlevo import checks
-from sbmlevo.engine.states import plain_run, require_autonomous
+from sbmlevo.engine.states import require_autonomous
 from sbmlevo.errors import OptionError, RunError, SbmlevoWarning
 from sbmlevo.formats.sources import Source, load
 from sbmlevo.model.model import network_of
@@ -20,7 +20,6 @@ from sbmlevo.resources import require_memory
 from sbmlevo.results.provenance import model_facts
 from sbmlevo.retrodiction.inputs import Prior, observed_state, prior_ends, prior_function
 from sbmlevo.retrodiction.past import Past
-from sbmlevo.retrodiction.pools import begin
 from sbmlevo.retrodiction.sampling import SCHEMES, Sampling, Snapshot
 from sbmlevo.simulation.monitor import Monitor
 from sbmlevo.simulation.plan import output_times
@@ -127,7 +126,7 @@ def _sample(task: Sampling, count: int, pool: Pool, monitor: Monitor) -> tuple[l
     size = 8.0 * task.size * (kept + 2 * pool.workers * working)
     require_memory(size, "These samples", "Ask for fewer samples or times, or for more pools.")
     if pool.shares_memory:
-        plain_run(task.model), begin.load(), SCHEMES[task.resampling].load()
+        task.prepare()
     work = ((task, block) for block in blocks_of(count, pool.block_size(count)))
     with monitor, closing(pool.map(work, monitor)) as outcomes:
         blocks = list(outcomes)

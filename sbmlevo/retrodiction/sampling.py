@@ -41,6 +41,14 @@ class Sampling:
     size: int
     seed: int
 
+    def machine_code(self) -> str:
+        """What decides, besides the model, which code the task needs."""
+        return self.resampling
+
+    def prepare(self) -> None:
+        """Compile that code."""
+        plain_run(self.model), pools.begin.load(), SCHEMES[self.resampling].load()
+
     def __call__(
         self, runs: range, report: Report, scratch: dict[Any, Any]
     ) -> tuple[list[list[Snapshot]], int]:

@@ -42,7 +42,7 @@ def blame(plan: Plan) -> str:
     firings = call.expected().firings
     if method.leaps or not firings.any():
         return ""
-    if plan.classification and (sentence := culprit(Jumping(call, freezes=False))):
+    if plan.is_chosen and (sentence := culprit(Jumping(call, freezes=False))):
         return f"The runs go event by event, since {sentence}"
     return (
         f"The runs go event by event, and {named(call.network.channels[firings.argmax()])} fires "
@@ -75,9 +75,7 @@ def _other_methods(plan: Plan) -> Iterator[str]:
     elif plan.tuning.step:
         yield "A longer step (--step) would take fewer leaps."
     elif leaps and rough != plan.method:
-        option = (
-            _option("tolerance", tolerance) if plan.classification else _option("method", rough)
-        )
+        option = _option("tolerance", tolerance) if plan.is_chosen else _option("method", rough)
         yield f"With {option}, the runs would be approximate and should be much faster."
     elif method.leaps and tolerance < _TOLERANCE and choice(_TOLERANCE) != "direct":
         yield f"A larger tolerance, such as {_option('tolerance', _TOLERANCE)}, takes fewer leaps."

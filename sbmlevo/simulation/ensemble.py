@@ -22,6 +22,7 @@ from sbmlevo.simulation.monitor import Monitor
 from sbmlevo.simulation.plan import TRANSFERS, Plan, make_plan
 from sbmlevo.simulation.pool import Pool, blocks_of
 from sbmlevo.simulation.runner import Block, Runs, program_of
+from sbmlevo.simulation.short_calls import short_block
 from sbmlevo.simulation.small_counts import small_count_warning, unrecorded_reactants
 from sbmlevo.simulation.vigil import Vigil
 from sbmlevo.simulation.waiting import Waiting, delayed
@@ -30,19 +31,62 @@ _SUMMARY_BLOCK_RUNS = 256
 _BLOCK_BYTES = 2**24
 
 
-class Ensemble:
-    """The runs of one plan."""
+class Assembly:
+    """What the runs of a plan record, and how that becomes their result."""
+
+    def __init__(self, plan: Plan, seed: int) -> None:
+        self._asked, plan = plan, plan.from_zero()
+        self._moved, self._selected = plan, plan.names
+        if extra := unrecorded_reactants(plan) + (TRANSFERS,) * isinstance(plan.dilution, Regrowth):
+            plan = dataclasses.replace(plan, names=plan.names + extra)
+        self._plan, self._seed = plan, seed
+        self.waiting: tuple[Waiting, ...] = ()  # at the end of a plan that asks for them
+        self.caution = ""  # about small counts, once the runs are gathered
+
+    def at_once(self, runs: int, timeout: float | None) -> Result | None:
+        """The result, if the call turns out to be a short one."""
+        block = short_block(self._plan, runs, self._seed, timeout)
+        if block is None:
+            return None
+        result = self._result(block)
+        if self.caution:
+            warnings.warn(self.caution, SbmlevoWarning, stacklevel=4)
+        return result
+
+    def _result(self, block: Block) -> Result:
+        """The result, from one block that holds all runs."""
+        plan, asked, kept, times = self._plan, self._asked, block.data, block.times
+        stop_time = None if plan.until is None else block.stop_times
+        self.waiting = block.waiting and delayed(block.waiting, plan.origin)
+        if block.warnings:
+            _warn(block.warnings)
+        provenance = Provenance.of(
+            asked.model, options=asked.options(self._seed), exact=plan.exact, repeat=repeat_run
+        )
+        self.caution = small_count_warning(plan, times, kept)
+        if plan.origin:
+            times = times + plan.origin if asked.times is None else asked.times
+            if asked.times is None and block.times[-1] == plan.t_end:
+                times[-1] = asked.t_end
+            stop_time = None if stop_time is None else stop_time + plan.origin
+        tallies = None
+        if isinstance(plan.dilution, Regrowth):
+            transfers = (kept.mean if isinstance(kept, Moments) else kept)[..., -1]
+            tallies = transfers, transfers * math.log2(plan.dilution.factor)
+        if plan.names != self._selected:
+            kept = _first_columns(kept, len(self._selected))
+        names, stats = self._selected, dict(block.stats)
+        return Result(times, names, kept, stop_time, stats, provenance, tallies=tallies)
+
+
+class Ensemble(Assembly):
+    """The runs of one plan, in blocks."""
 
     def __init__(
         self, plan: Plan, runs: int, seed: int, summarise: bool, pool: Pool, first: int = 0
     ) -> None:
-        self._asked, plan = plan, plan.from_zero()
-        self.waiting: tuple[Waiting, ...] = ()  # at the end of a plan that asks for them
-        self.order, self._selected = (plan, runs), plan.names
-        if extra := unrecorded_reactants(plan) + (TRANSFERS,) * isinstance(plan.dilution, Regrowth):
-            plan = dataclasses.replace(plan, names=plan.names + extra)
-        self._plan, self._runs, self._seed = plan, runs, seed
-        self.caution = ""  # about small counts, once the runs are gathered
+        super().__init__(plan, seed)
+        plan, self._runs, self.order = self._plan, runs, (self._moved, runs)
         self._data = None
         shape = (0 if plan.times is None else len(plan.times), len(plan.names))
         run_bytes = max(8.0 * math.prod(shape), 8.0)
@@ -77,7 +121,7 @@ class Ensemble:
         plan, data, moments = self._plan, self._data, None
         stats: Counter[str] = Counter()
         notes: dict[str, str] = {}
-        stop_time = None if plan.until is None else np.empty(self._runs)
+        stop_time = np.empty(0 if plan.until is None else self._runs)
         for runs, block in zip(blocks_of(self._runs, self._size), blocks, strict=False):
             if isinstance(block.data, Moments):
                 moments = block.data if moments is None else moments + block.data
@@ -85,33 +129,13 @@ class Ensemble:
                 data = block.data
             elif self._task.out is None:
                 data[runs.start : runs.stop] = block.data
-            if stop_time is not None:
+            if plan.until is not None:
                 stop_time[runs.start : runs.stop] = block.stop_times
             stats.update(block.stats)
             notes = block.warnings | notes
-            self.waiting = delayed(block.waiting, plan.origin)
-        _warn(notes)
-        asked = self._asked
-        provenance = Provenance.of(
-            asked.model, options=asked.options(self._seed), exact=plan.exact, repeat=repeat_run
-        )
         kept = data if moments is None else moments
         assert kept is not None
-        times = block.times
-        self.caution = small_count_warning(plan, times, kept)
-        if plan.origin:
-            times = times + plan.origin if asked.times is None else asked.times
-            if asked.times is None and block.times[-1] == plan.t_end:
-                times[-1] = asked.t_end
-            stop_time = None if stop_time is None else stop_time + plan.origin
-        tallies = None
-        if isinstance(plan.dilution, Regrowth):
-            transfers = (kept.mean if isinstance(kept, Moments) else kept)[..., -1]
-            tallies = transfers, transfers * math.log2(plan.dilution.factor)
-        if plan.names != self._selected:
-            kept = _first_columns(kept, len(self._selected))
-        names = self._selected
-        return Result(times, names, kept, stop_time, dict(stats), provenance, tallies=tallies)
+        return self._result(Block(kept, stop_time, block.times, stats, notes, block.waiting))
 
 
 def _prepared(plan: Plan, pool: Pool) -> tuple[type[Runs], int]:
@@ -163,4 +187,4 @@ def _warn(notes: dict[str, str]) -> None:
             "If the model is written in moles or concentrations, give a larger system_size."
         )
     for message in messages:
-        warnings.warn(message, SbmlevoWarning, stacklevel=4)
+        warnings.warn(message, SbmlevoWarning, stacklevel=5)

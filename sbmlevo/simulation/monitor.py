@@ -12,6 +12,7 @@ from sbmlevo.errors import RunError
 LAST_RESORT = "Allow more time with timeout (--timeout), or ask for less."
 
 _QUIET_SECONDS = 1.5
+_LONGEST_HOLD = 600.0  # seconds; a worker that takes longer to compile is taken to be lost
 _SLICE_SECONDS = 0.02
 _FIRST_BUDGET = 2**14
 _MAX_BUDGET = 2**21
@@ -44,6 +45,9 @@ class Monitor:
         self._timeout = None if timeout is None else checks.real("timeout", timeout, above=0)
         self._owner = threading.get_ident()
         self._began = time.monotonic()
+        self._excused: list[tuple[float, float]] = []  # in order, and apart from each other
+        self._excused_seconds = 0.0
+        self.held_since: float | None = None  # while a worker may be compiling
         self._finished = 0
         self._in_progress: dict[int, tuple[float, str]] = {}
         self._cancelled = False
@@ -62,7 +66,22 @@ class Monitor:
     @property
     def seconds_left(self) -> float | None:
         """The time until the limit, if there is one."""
-        return self._timeout and max(self._began + self._timeout - time.monotonic(), 1e-3)
+        return self._timeout and max(self._timeout - self._counted(), 1e-3)
+
+    def excuse(self, began: float, ended: float) -> None:
+        """Leave a stretch of time out of what counts against the limit."""
+        merged: list[tuple[float, float]] = []
+        for first, last in sorted([*self._excused, (began, ended)]):
+            if merged and first <= merged[-1][1]:
+                first, last = merged[-1][0], max(last, merged.pop()[1])
+            merged.append((first, last))
+        self._excused, self._excused_seconds = merged, sum(last - first for first, last in merged)
+
+    def _counted(self) -> float:
+        now = time.monotonic()
+        if self.held_since is not None:
+            now = max(self.held_since, now - _LONGEST_HOLD)
+        return now - self._began - self._excused_seconds
 
     @property
     def done(self) -> float:
@@ -85,20 +104,24 @@ class Monitor:
     def tick(self) -> None:
         """Check the time limit and redraw the bar."""
         elapsed = time.monotonic() - self._began
-        overdue = self._timeout is not None and elapsed > self._timeout
+        overdue = self._timeout is not None and self._counted() > self._timeout
         if self.on_tick and not overdue:
             self.on_tick()
-        if not overdue and not (self._wanted and elapsed > _QUIET_SECONDS):
-            return
-        done, partial = self.done, list(self._in_progress.copy().values())
-        note = partial[0][1] if partial else ""
         if overdue:
-            raise TimeLimitError(
-                f"The timeout of {self._timeout:g} s passed with "
-                f"{100 * done / self._total:.2g}% of the work done{f' ({note})' if note else ''}. "
-                + LAST_RESORT
-            )
-        self._draw(done, note, elapsed)
+            raise self.expired()
+        if self._wanted and elapsed > _QUIET_SECONDS:
+            self._draw(self.done, self._note(), elapsed)
+
+    def expired(self) -> TimeLimitError:
+        """The error for work that has run out of time."""
+        share, note = 100 * self.done / self._total, self._note()
+        return TimeLimitError(
+            f"The timeout of {self._timeout:g} s passed with "
+            f"{share:.2g}% of the work done{f' ({note})' if note else ''}. " + LAST_RESORT
+        )
+
+    def _note(self) -> str:
+        return next((note for _, note in self._in_progress.copy().values()), "")
 
     def _draw(self, done: float, note: str, elapsed: float) -> None:
         from tqdm import tqdm

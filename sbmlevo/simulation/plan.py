@@ -1,10 +1,11 @@
 """What is to be simulated: the checked options of a call."""
 
 import contextlib
+import copy
 import math
 import re
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,11 +16,12 @@ from sbmlevo import checks
 from sbmlevo.errors import OptionError, SbmlevoWarning, listing, unknown_id
 from sbmlevo.formats.sources import Source, load
 from sbmlevo.formats.typed_formulas import read_formula
+from sbmlevo.methods.brevity import Brevity
 from sbmlevo.methods.registry import METHODS, ODE, Method, all_methods
 from sbmlevo.methods.setup import DEFAULT_RTOL, Outlook, Tuning
 from sbmlevo.model.dilution import Dilution, as_dilution, as_saved
-from sbmlevo.model.formula import Formula
-from sbmlevo.model.model import Model, derived, network_of
+from sbmlevo.model.formula import Formula, symbols
+from sbmlevo.model.model import Model, derived, network_of, shared
 from sbmlevo.model.network import Network
 from sbmlevo.resources import require_memory
 from sbmlevo.results.record import id_list
@@ -47,6 +49,10 @@ PLAN_OPTIONS = (
     "dilution",
 )
 
+_PLAIN = {float, int, str, type(None)}
+_MOST_PLANS = 8
+_MOST_KEPT_TIMES = 10_000
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -59,7 +65,7 @@ class Plan:
     t_end: float
     names: tuple[str, ...]
     until: str | None
-    classification: Classification | None  # if the method was chosen, not asked for
+    is_chosen: bool  # whether the router chose the method
     dilution: Dilution | None
     start: float = 0.0  # the time at which the model's initial state holds
     # For one run that another may continue: the delayed events that wait at its start.
@@ -86,18 +92,23 @@ class Plan:
     @property
     def entry(self) -> Method:
         """The method's entry in the registry."""
-        return all_methods()[self.method]
+        return METHODS.get(self.method, ODE)
 
     @property
     def exact(self) -> bool:
         """Whether the runs follow the master equation without error."""
         return self.entry.exact or (self.method == "lazy-sdm" and not self.tuning.tolerance)
 
+    def program_key(self) -> tuple[Hashable, ...]:
+        """All that goes into a program, but for the model."""
+        return self.method, self.tuning, self.names, self.until, self.times is None, self.dilution
+
     def distinct(self, runs: int) -> int:
         """How many runs to make, if so many are asked for."""
+        if runs == 1 or not self.entry.is_deterministic:
+            return runs
         network = network_of(self.model)
-        has_ties = sum(event.priority is not None for event in network.events) > 1
-        if runs == 1 or not self.entry.is_deterministic or network.draws or has_ties:
+        if network.draws or sum(event.priority is not None for event in network.events) > 1:
             return runs
         message = f"Method '{self.method}' is deterministic, so it makes one run, not {runs:,}."
         warnings.warn(message, SbmlevoWarning, stacklevel=4)
@@ -166,8 +177,52 @@ def make_plan(
     until: str | None = None,
     dilution: Dilution | None = None,
     start: float = 0.0,
+    waiting: tuple[Waiting, ...] | None = None,
 ) -> Plan:
     """Check the options of `simulate`, and choose the method. Runs begin at the time `start`."""
+    options = t_end, points, times, method, tolerance, step, critical, rtol, atol, until, start
+    kinds = tuple(map(type, options))
+    is_listed = isinstance(select, (list, tuple)) and set(map(type, select)) <= {str}
+    is_plain = (select is None or is_listed) and _PLAIN.issuperset(kinds) and dilution is None
+    if not is_plain or method == ODE.name or not isinstance(model, Model):
+        return _new_plan(model, *options, select, dilution, waiting)
+    # The options were checked for a model of this form. All that numbers can change is the choice.
+    key = options, kinds, None if select is None else tuple(select)
+    known = shared(model, "plans", dict[Hashable, dict[str, Any]])
+    if (fields := known.get(key)) is None:
+        plan = _new_plan(model, *options, select, None, waiting)
+        is_stable = not plan.is_chosen or tolerance is None
+        if is_stable and plan.start >= 0 and np.size(plan.times) <= _MOST_KEPT_TIMES:  # type: ignore[arg-type]
+            if len(known) >= _MOST_PLANS:
+                known.clear()
+            known[key] = vars(plan) | {"model": None, "times": copy.copy(plan.times)}
+        return plan
+    plan = object.__new__(Plan)
+    grid = fields["times"]
+    own = vars(plan)
+    own.update(fields, model=model, waiting=waiting, times=grid if grid is None else grid.copy())
+    if plan.is_chosen:
+        own["method"] = _chosen(model, plan.t_end, None, until, None, grid is None)
+    return plan
+
+
+def _new_plan(
+    model: Model,
+    t_end: float | None,
+    points: int,
+    times: Any,
+    method: str,
+    tolerance: Tolerance,
+    step: float | None,
+    critical: int | None,
+    rtol: float,
+    atol: float | None,
+    until: str | None,
+    start: float,
+    select: Iterable[str] | str | None,
+    dilution: Dilution | None,
+    waiting: tuple[Waiting, ...] | None,
+) -> Plan:
     start = checks.real("start", start)
     grid, t_end = output_times(t_end, points, times, start, until)
     model = model_for(model, checks.choice("method", method, ["auto", *all_methods()]))
@@ -178,15 +233,14 @@ def make_plan(
             raise OptionError(
                 f"'{name}' cannot be diluted: it is not a species that reactions change."
             )
-    classification = None
-    if method == "auto":
+    if is_chosen := method == "auto":
         origin = min(start, 0.0)
         moved, stop = shifted(model, origin), _until_from(origin, until, model)
-        classification = classified(moved, t_end - origin, tolerance, stop, dilution, grid is None)
-        method = classification.method
+        method = _chosen(moved, t_end - origin, tolerance, stop, dilution, grid is None)
     else:
         stop_condition(model, until)
-        require_support(structure_of(model), all_methods()[method])
+        if all_methods()[method].needs != "any":
+            require_support(structure_of(model), all_methods()[method])
     entry = all_methods()[method]
     if grid is None and entry.is_deterministic:
         raise OptionError(f"Method '{method}' has no firings to record. Give `points` or `times`.")
@@ -198,7 +252,9 @@ def make_plan(
         rtol=checks.real("rtol", rtol, least=1e-13, below=1),
         atol=0.0 if atol is None else checks.real("atol", atol, above=0),
     )
-    return Plan(model, method, tuning, grid, t_end, names, until, classification, dilution, start)
+    return Plan(
+        model, method, tuning, grid, t_end, names, until, is_chosen, dilution, start, waiting
+    )
 
 
 def output_times(
@@ -243,14 +299,15 @@ def output_times(
 
 def _selection(model: Model, select: Any) -> tuple[str, ...]:
     if select is None:
-        return model.species
+        return tuple(network_of(model).definition.species)
     if not isinstance(select, Iterable):
         raise OptionError(f"select must be a list of ids, not {select!r}.")
     network, names = network_of(model), id_list(select)
     if "time" in names and "time" not in network.ids():  # it is always recorded
         names.remove("time")
     for name in names:
-        network.observable(name)
+        if not (isinstance(name, str) and name in network.counted):
+            network.observable(name)
     return tuple(dict.fromkeys(names))
 
 
@@ -320,6 +377,32 @@ def classified(
     tuning = _tolerances(model, tolerance)
     arguments = t_end, tuning, stop_condition(model, until), dilution, every_firing
     return derived(model, ("route", *arguments), lambda: route(_outlook(model, *arguments)))
+
+
+def _chosen(
+    model: Model,
+    t_end: float,
+    tolerance: Tolerance,
+    until: str | None,
+    dilution: Dilution | None,
+    every_firing: bool,
+) -> str:
+    """The router's method. Once BNB is out, an exact call's follows from the model's form."""
+
+    def routed() -> str:
+        return classified(model, t_end, tolerance, until, dilution, every_firing).method
+
+    def brevity() -> Brevity:
+        return Brevity(_outlook(model, t_end, Tuning(), stop, dilution, every_firing))
+
+    if tolerance is not None:
+        return routed()
+    stop = stop_condition(model, until)
+    # Where the stop condition reads a parameter, that may decide whether it reads a count too.
+    call = t_end, stop and tuple(symbols(stop)), dilution, every_firing
+    if every_firing or shared(model, ("brevity", *call), brevity).rules_out_bnb(network_of(model)):
+        return shared(model, ("stepwise method", *call[1:]), routed)
+    return routed()
 
 
 def outlook_of(plan: Plan) -> Outlook:

@@ -5,8 +5,8 @@ import math
 import secrets
 import threading
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Hashable, Iterable, Iterator
+from contextlib import closing, contextmanager
 from typing import Any, Protocol, TypeVar
 
 from sbmlevo import checks
@@ -25,10 +25,19 @@ _POLL_SECONDS = 0.05
 
 
 class Task(Protocol[T_co]):
-    """Work on numbered runs, whose outcome for a run depends on its number alone."""
+    """Work on numbered runs, whose outcome for a run depends on its number alone.
+
+    It is a dataclass, in whose fields `shipping` finds what an executor's workers should keep.
+    """
 
     def __call__(self, runs: range, report: Report, scratch: dict[Any, Any]) -> T_co:
         """Do a block of runs. `scratch` lasts from block to block in one thread."""
+
+    def machine_code(self) -> Hashable:
+        """What decides, besides its model or landscape, which code the task needs."""
+
+    def prepare(self) -> None:
+        """Compile that code, so that it does not count against the time limit."""
 
 
 def choose_seed(seed: object) -> int:
@@ -78,13 +87,10 @@ class Pool:
                 executor = (
                     self._executor.get_executor(pure=False) if self._is_dask else self._executor
                 )
-                yield from self._gather(
-                    work,
-                    monitor,
-                    lambda _, task, runs: executor.submit(
-                        _remote, task, runs, monitor.seconds_left
-                    ),
-                )
+                from sbmlevo.simulation.errands import Errands
+
+                with closing(Errands(executor, monitor)) as errands:
+                    yield from self._gather(work, monitor, errands.submit, errands.wait)
             return
         scratches: dict[int, dict[Any, Any]] = {}
 
@@ -100,7 +106,9 @@ class Pool:
             return
         threads = futures.ThreadPoolExecutor(self.workers, "sbmlevo")
         try:
-            yield from self._gather(work, monitor, lambda *block: threads.submit(do, *block))
+            yield from self._gather(
+                work, monitor, lambda *block: threads.submit(do, *block), futures.wait
+            )
         finally:
             threads.shutdown(wait=False, cancel_futures=True)
 
@@ -109,6 +117,7 @@ class Pool:
         work: Iterable[tuple[Task[T], range]],
         monitor: Monitor,
         submit: Callable[[int, Task[T], range], "futures.Future[T]"],
+        wait: Callable[[list["futures.Future[T]"], float], object],
     ) -> Iterator[T]:
         blocks = enumerate(work)
         pending: deque[tuple[int, range, futures.Future[T]]] = deque()
@@ -122,8 +131,10 @@ class Pool:
                 if not pending:
                     return
                 number, runs, future = pending[0]
-                while not (future.done() or futures.wait([future], _POLL_SECONDS).done):
-                    monitor.tick()
+                while not future.done():
+                    wait([future], _POLL_SECONDS)
+                    if not future.done():
+                        monitor.tick()
                 yield future.result()
                 pending.popleft()
                 monitor.finish(number, len(runs))
@@ -145,12 +156,6 @@ def _executor_failures() -> Iterator[None]:
             f"The executor stopped before all runs were done: {error!r:.300}. Check that it is "
             "still open, and that its workers have this installation and enough memory."
         ) from error
-
-
-def _remote(task: Task[T], runs: range, timeout: float | None) -> T:
-    """One block in another process, which must keep to the time limit by itself."""
-    with Monitor(len(runs), False, timeout and timeout + 1) as monitor:
-        return task(runs, lambda done, note: monitor.report(0, done, note), {})
 
 
 def blocks_of(runs: int, size: int) -> Iterator[range]:

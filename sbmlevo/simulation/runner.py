@@ -3,7 +3,7 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -50,7 +50,7 @@ class Block:
     data: Floats | Moments  # runs x times x columns
     stop_times: Floats
     times: Floats
-    stats: Counter[str] = field(default_factory=Counter)
+    stats: dict[str, int] = field(default_factory=dict)
     warnings: dict[str, str] = field(default_factory=dict)  # by subject
     waiting: tuple[Waiting, ...] = ()  # at the end, if the plan asks for them
 
@@ -147,16 +147,7 @@ class Program:
 
 def program_of(plan: Plan) -> Program:
     """The program of a plan, which is kept with the model."""
-    key = (
-        "program",
-        plan.method,
-        plan.tuning,
-        plan.names,
-        plan.until,
-        plan.times is None,
-        plan.dilution,
-        is_checked(),
-    )
+    key = "program", *plan.program_key(), is_checked()
     return derived(plan.model, key, lambda: Program(plan))
 
 
@@ -277,6 +268,14 @@ class Runs:
     summarise: bool
     first: int  # the number of the run that blocks count from
     out: Floats | None = None  # for all runs, where memory is shared
+
+    def machine_code(self) -> Hashable:
+        """What decides, besides the model, which code the task needs."""
+        return self.plan.program_key()
+
+    def prepare(self) -> None:
+        """Compile that code."""
+        program_of(self.plan)
 
     def __call__(self, runs: range, report: Report, scratch: dict[Any, Any]) -> Block:
         """Do one block."""

@@ -146,7 +146,7 @@ def carried_out(
 ) -> tuple[Result, tuple[Waiting, ...]]:
     """The result of a plan and, if it continues a run, the events that wait at its end."""
     # This loads LLVM, which `classify` does without.
-    from sbmlevo.simulation.ensemble import Ensemble, results_of
+    from sbmlevo.simulation.ensemble import Assembly, Ensemble, results_of
 
     runs = plan.distinct(checks.whole("runs", runs, least=1))
     summarise = checks.choice("keep", keep, ["runs", "summary"]) == "summary"
@@ -154,8 +154,14 @@ def carried_out(
         raise OptionError(
             "times='events' records a single run in full: use runs=1 and keep='runs'."
         )
+    timeout = None if timeout is None else checks.real("timeout", timeout, above=0)
+    seed = choose_seed(seed)
+    if pool.shares_memory and not summarise:
+        short = Assembly(plan, seed)
+        if (result := short.at_once(runs, timeout)) is not None:
+            return result, short.waiting
     monitor = Monitor(runs, progress, timeout)
-    ensemble = Ensemble(plan, runs, choose_seed(seed), summarise, pool)
+    ensemble = Ensemble(plan, runs, seed, summarise, pool)
     try:
         with monitor:
             (result,) = results_of([ensemble], pool, monitor)

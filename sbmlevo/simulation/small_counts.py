@@ -6,7 +6,8 @@ import numpy as np
 
 from sbmlevo.errors import listing
 from sbmlevo.model.combinatorial import Power, plain_powers
-from sbmlevo.model.model import Model, derived, network_of
+from sbmlevo.model.definition import Definition
+from sbmlevo.model.model import Model, derived, network_of, shared
 from sbmlevo.model.text import to_text
 from sbmlevo.native.structs import Floats
 from sbmlevo.results.moments import Moments
@@ -35,14 +36,26 @@ def _suspects(model: Model) -> list[tuple[Power, float]]:
             if p.species in rising or start[p.species] >= p.channel.needs.get(p.species, 1e-300)
         ]
 
-    return derived(model, "plain powers", find)
+    may_pair = shared(model, "may pair", lambda: _may_pair(network_of(model).definition))
+    return derived(model, "plain powers", find) if may_pair else []
+
+
+def _may_pair(definition: Definition) -> bool:
+    """Whether some reaction may have two of a species on one side."""
+    for reaction in definition.reactions.values():
+        for side in (reaction.reactants, reaction.products):
+            if len(dict(side)) < len(side) or any(n != 1.0 for _, n in side):
+                return True
+    return False
 
 
 def unrecorded_reactants(plan: Plan) -> tuple[str, ...]:
     """The species to record besides those selected, the rarest first."""
-    suspects = sorted(_suspects(plan.model), key=lambda suspect: suspect[1])
+    if not (suspects := _suspects(plan.model)):
+        return ()
+    suspects = sorted(suspects, key=lambda suspect: suspect[1])
     names = dict.fromkeys(power.species for power, _ in suspects)
-    recorded = set(plan.names) if names else ()
+    recorded = set(plan.names)
     return tuple(name for name in names if name not in recorded)[:_MOST_EXTRA_COLUMNS]
 
 

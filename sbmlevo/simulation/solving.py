@@ -130,6 +130,10 @@ class _Solver(Runner):
 class Solutions(Runs):
     """The task of solving a plan's equations, once for each run."""
 
+    def prepare(self) -> None:
+        """Compile what the task needs."""
+        program_of(self.plan)
+
     def __call__(self, runs: range, report: Report, scratch: dict[Any, Any]) -> Block:
         """Do one block."""
         return super().__call__(runs, report, {"runner": _Solver(self.plan, self.seed)})

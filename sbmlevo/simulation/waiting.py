@@ -50,6 +50,8 @@ def taken_up(model: Model, waiting: Sequence[Waiting]) -> tuple[Model, tuple[Wai
     Methods rely on bounds on what events assign, but a stored value may stem from other
     parameters. Events that never fire widen the bounds to those values.
     """
+    if not waiting:
+        return model, ()
     network = network_of(model)
     events = {event.id: event for event in network.written.events}
     kept = tuple(

@@ -1,0 +1,38 @@
+"""Following a RoadRunner object from call to call, without reading its SBML each time.
+
+Every edit of a model has RoadRunner generate its executable model anew. So for as long as that is
+the same one, only numbers can have changed. Its address does not show that, since addresses are
+used again, but a mark in the flags that RoadRunner leaves unused does.
+"""
+
+import secrets
+from typing import Any
+
+from sbmlevo.formats.roadrunner_objects import value_lists
+from sbmlevo.model.definition import Definition
+
+_THEIR_BITS = 8
+
+
+class Tracker:
+    """What reads the values in `r.model`, for as long as that is the model of a definition."""
+
+    def __init__(self, running: Any, definition: Definition) -> None:
+        mark = 1 + secrets.randbelow(2 ** (31 - _THEIR_BITS) - 1)
+        running.setFlags(running.getFlags() % 2**_THEIR_BITS | mark << _THEIR_BITS)
+        self._identity = int(running.this), mark
+        self._step_ids = [*{*running.getStoichiometryIds(), *definition.stoichiometries}]
+        self._steps = [*map(running.getValue, self._step_ids)]
+        self._lists = value_lists(running, definition)
+
+    def values(self, running: Any) -> dict[str, float] | None:
+        """The `current_values`; None if anything else has changed."""
+        if (int(running.this), running.getFlags() >> _THEIR_BITS) != self._identity:
+            return None
+        if [*map(running.getValue, self._step_ids)] != self._steps:
+            return None
+        values: dict[Any, float] = {}
+        for names, getter in self._lists:
+            values.update(zip(names, getter(running).tolist(), strict=True))
+        values.pop(None, None)
+        return values
