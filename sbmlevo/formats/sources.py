@@ -19,6 +19,7 @@ from sbmlevo.formats.decoding import tidy
 from sbmlevo.formats.files import Folder, TextFile, about, open_model, read_path
 from sbmlevo.formats.sbml.plain import read_plain
 from sbmlevo.formats.sbml.reader import read_definition
+from sbmlevo.locks import LIBRARY_LOCK
 from sbmlevo.model.definition import Definition
 from sbmlevo.model.model import Model, build_model, network_of, size_of
 from sbmlevo.resources import without_collection
@@ -125,7 +126,6 @@ def load_file(
 def read_with_libsbml(file: TextFile) -> Definition:
     """The definition in any SBML, or the error that says what is wrong with it."""
     from sbmlevo.formats.sbml.composition import flatten
-    from sbmlevo.formats.sbml.document import LIBRARY_LOCK
     from sbmlevo.formats.sbml.mathml import MathReader
 
     with LIBRARY_LOCK:
@@ -161,7 +161,7 @@ def open_source(source: Source) -> TextFile:
     if isinstance(source, str):
         return TextFile(tidy(source), here, "")
     if (libsbml := sys.modules.get("libsbml")) and isinstance(source, libsbml.SBMLDocument):
-        from sbmlevo.formats.sbml.document import LIBRARY_LOCK, describe
+        from sbmlevo.formats.sbml.document import describe
 
         for error in map(source.getError, range(source.getNumErrors())):
             if error.isFatal() or (error.isError() and (error.isXML() or error.isSystem())):

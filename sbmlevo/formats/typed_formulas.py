@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Collection
 
 from sbmlevo.errors import ModelError, OptionError
+from sbmlevo.locks import LIBRARY_LOCK
 from sbmlevo.model.evaluation import fold
 from sbmlevo.model.formula import TIME, Formula, symbols
 from sbmlevo.model.model import Model, network_of
@@ -75,7 +76,6 @@ def parse_formula(
     """A formula with each id replaced by its `meaning`, which raises for an unknown one."""
     import libsbml  # which a call without such an option does without
 
-    from sbmlevo.formats.sbml.document import LIBRARY_LOCK
     from sbmlevo.formats.sbml.mathml import MathReader
 
     if not isinstance(text, str) or not text.strip() or len(text) > MAX_LENGTH:

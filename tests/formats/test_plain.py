@@ -314,6 +314,11 @@ def test_the_limits_hold(law, says):
         sbmlevo.load(document(LATEST, law))
 
 
+def test_a_long_sum_of_products_is_plain():
+    term = "<apply><times/><cn>2</cn><ci>A</ci></apply>"
+    assert is_plain(document(LATEST, f"<apply><plus/>{term * (MAX_OPERANDS // 2)}</apply>"))
+
+
 @pytest.mark.parametrize(
     ("old", "new", "plain"),
     [

@@ -9,7 +9,7 @@ from typing import NoReturn
 from sbmlevo.errors import ModelError, SbmlevoError
 from sbmlevo.formats.files import TextFile, about
 from sbmlevo.formats.sbml.composition import MAX_SUBMODEL_DEPTH, Stage, require_few_submodels
-from sbmlevo.formats.sbml.document import LIBRARY_LOCK
+from sbmlevo.locks import LIBRARY_LOCK
 from sbmlevo.model.formula import MAX_DEPTH, MAX_SIZE, ExpansionBudget, Extent, extent
 
 try:

@@ -1,14 +1,19 @@
-"""The SBML `comp` package: submodels, also from other files, flattened into one model."""
+"""The SBML `comp` package: submodels, also from other files, flattened into one model.
+
+Antimony's imports go through a `Stage` too, so libsbml is imported only where it is used.
+"""
+
+from __future__ import annotations
 
 import tempfile
 from pathlib import Path
-from typing import Any
-
-import libsbml
+from typing import TYPE_CHECKING, Any
 
 from sbmlevo.errors import ModelError
 from sbmlevo.formats.files import MAX_FILES, TextFile, about
-from sbmlevo.formats.sbml.document import Document, parse_sbml, serious_errors
+
+if TYPE_CHECKING:
+    from sbmlevo.formats.sbml.document import Document
 
 MAX_SUBMODELS = 2000
 MAX_SUBMODEL_DEPTH = 50
@@ -38,7 +43,7 @@ class Stage:
         self._names: dict[str, str] = {}
         self._documents: dict[str, Document] = {}
 
-    def __enter__(self) -> "Stage":
+    def __enter__(self) -> Stage:
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -63,6 +68,10 @@ class Stage:
 
     def add_sbml(self, file: TextFile) -> Path:
         """Copy an SBML file and all that it refers to."""
+        import libsbml
+
+        from sbmlevo.formats.sbml.document import parse_sbml
+
         path = self.path_for(file)
         if path.as_posix() not in self._documents:
             with about(file.name):
@@ -126,6 +135,10 @@ def require_few_submodels(count: int) -> None:
 
 def flatten(document: Document) -> Document:
     """The document as one model without submodels. The one that is passed is used up."""
+    import libsbml
+
+    from sbmlevo.formats.sbml.document import parse_sbml, serious_errors
+
     if not uses_comp(document):
         return document
     properties = libsbml.ConversionProperties()

@@ -73,7 +73,7 @@ class _Parser:
         self._ids: dict[str, str] = {}  # by their text
         self._text: list[str] = []
         self._between: set[str] = set()  # the text outside ids and numbers
-        self._operands = 0  # in the present formula
+        self._widths: dict[int, int] = {}  # the most operands at each depth of this formula
 
     def model_in(self, text: str) -> Element:
         parser = self._expat
@@ -186,19 +186,23 @@ class _Parser:
         raise NotPlainError
 
     def _apply(self, _: Element, roles: list[str], children: list[Any]) -> Tree:
-        self._operands += len(children)
+        self._note_width(len(children))
         head = children.pop(0)
         return ("call", head, children) if roles[0] == "ci" else (head[0], "", children)
 
     def _piecewise(self, _: Element, __: list[str], children: list[Any]) -> Tree:
-        self._operands += len(children)
+        self._note_width(len(children))
         return "piecewise", "", [part for piece in children for part in piece]
 
     def _math(self, _: Element, __: list[str], children: list[Any]) -> Any:
-        if self._operands > MAX_OPERANDS:
+        if sum(self._widths.values()) > MAX_OPERANDS:  # no chain of operands is longer
             raise NotPlainError
-        self._operands = 0
+        self._widths.clear()
         return children[0]
+
+    def _note_width(self, width: int) -> None:
+        depth = len(self._stack)
+        self._widths[depth] = max(width, self._widths.get(depth, 0))
 
 
 def _members(_: Element, __: list[str], children: list[Any]) -> Sequence[Any]:
