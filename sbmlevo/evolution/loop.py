@@ -206,6 +206,7 @@ def _resume(experiment: Experiment) -> int:
             _compete(experiment)
     watch.end = experiment.stop
     status = begin_span(watch, experiment.stop) if watch.is_on else OK
+    population.classes.horizon = watch.end
     for index in range(population.count):
         wait(population.classes, index, population.now)
     return status
@@ -237,6 +238,8 @@ def run_experiment(experiment: Experiment) -> int:
             if status != OK:
                 return status
             experiment.budget -= 8
+            if not population.change:
+                continue
             experiment.steps += 1
             experiment.mutations += population.is_mutant
             if population.count < population.room and (not watch.is_on or goes_on(watch)):

@@ -5,8 +5,8 @@ They are stepped by `engine.classes`. Whenever all are sampled, the extinct ones
 
 import math
 
-from sbmlevo.engine.classes import Classes, catch_up, enlarge_classes, move_class, wait
-from sbmlevo.engine.status import BAD_RATE, OK, OVERFLOW
+from sbmlevo.engine.classes import Classes, catch_up, come_due, enlarge_classes, move_class, wait
+from sbmlevo.engine.status import BAD_RATE, FIRED, OK, OVERFLOW
 from sbmlevo.evolution.query import ANSWERED, Query
 from sbmlevo.model.network import MAX_COUNT
 from sbmlevo.native.jit import invoke, kernel, kernel_inline
@@ -39,7 +39,7 @@ class Population(Struct):
     numbers: Floats
     buckets: Ints
     chained: Ints
-    # The last event: the class that it changed, by 1 or -1.
+    # The last event: the class that it changed, by 1 or -1; by 0 if what was due was no event.
     changed: int
     change: float
     is_mutant: bool
@@ -109,10 +109,10 @@ def set_rates(population: Population, index: int) -> None:
 
 
 @kernel
-def _catch_up(population: Population, index: int, mutates: bool) -> bool:
+def _catch_up(population: Population, index: int) -> bool:
     population.query.genotype = population.words[index * WORDS + GENOTYPE]  # to blame
     classes = population.classes
-    return catch_up(classes, index, population.now, mutates) and classes.sizes[index] < MAX_COUNT
+    return catch_up(classes, index, population.now) and classes.sizes[index] < MAX_COUNT
 
 
 @kernel_inline
@@ -126,14 +126,18 @@ def _own_change(population: Population, index: int) -> float:
 
 @kernel
 def next_event(population: Population) -> int:
-    """Go on to the next slow event. There must be room for one more class."""
+    """Go on to the class that is next due. There must be room for one more class."""
     words, numbers, query = population.words, population.numbers, population.query
     classes = population.classes
     if query.takes_effects and not query.effects_left:
         query.entropy = random_bits(classes.stream)
         return NEEDS_EFFECTS
     parent, population.now = classes.heap.items[0], classes.heap.times[0]
-    if not _catch_up(population, parent, True):
+    query.genotype, population.change = words[parent * WORDS + GENOTYPE], 0.0
+    status = come_due(classes, parent, population.now)
+    if status != FIRED:
+        return status
+    if not classes.sizes[parent] < MAX_COUNT:
         return OVERFLOW
     change = _own_change(population, parent) if words[parent * WORDS + FOLLOWED] else 0.0
     population.changed, population.change, population.is_mutant = parent, change, not change
@@ -149,7 +153,7 @@ def next_event(population: Population) -> int:
     child = find_or_add(population, query.mutant)
     if child < 0:
         return -child
-    if not _catch_up(population, child, False):
+    if not _catch_up(population, child):
         return OVERFLOW
     if classes.sizes[child] == 0.0:
         recorded = words[parent * WORDS + RECORDED]
@@ -167,7 +171,7 @@ def sample_all(population: Population) -> float:
     """Bring all classes up to the present, and return their total; NaN if one overflows."""
     total = 0.0
     for index in range(population.count):
-        if not _catch_up(population, index, False):
+        if not _catch_up(population, index):
             return math.nan
         total += population.classes.sizes[index]
     return total

@@ -12,7 +12,7 @@ import numpy as np
 
 from sbmlevo.native.jit import kernel, kernel_inline
 from sbmlevo.native.structs import Floats
-from sbmlevo.sampling.elementary import expm1, log1p
+from sbmlevo.sampling.elementary import expm1, exprel, log1p
 from sbmlevo.sampling.streams import Stream, exponential, uniform
 from sbmlevo.sampling.variates import binomial, negative_binomial
 
@@ -54,6 +54,16 @@ def rates_of(table: Floats, index: int) -> ClassRates:
 
 
 @kernel_inline
+def without_slow(rates: ClassRates) -> ClassRates:
+    """The constants for the same births and deaths alone."""
+    birth, death = rates.birth, rates.death
+    decline = 2 * max(death - birth, 0.0)
+    return ClassRates(
+        birth, death, 0.0, abs(birth - death), decline, decline, 2 * min(birth, death)
+    )
+
+
+@kernel_inline
 def _quantile(rates: ClassRates, q: float) -> float:
     """The time by which one founder's line has had a slow event with probability q."""
     room = 2 * rates.slow - q * rates.A
@@ -64,11 +74,19 @@ def _quantile(rates: ClassRates, q: float) -> float:
 
 
 @kernel_inline
-def waiting_time(rates: ClassRates, size: float, stream: Stream) -> float:
-    """The time to the class's next slow event; infinite if it dies out first (Eq. 11)."""
+def waiting_time(rates: ClassRates, size: float, within: float, stream: Stream) -> float:
+    """The time to the class's next slow event (Eq. 11). It is infinite if the class dies out
+    first, and may be if it is longer than `within`."""
     if size == 0.0 or rates.slow == 0.0:
         return math.inf
-    share = exponential(stream) / size
+    hazard = exponential(stream)
+    # The hazard by a time is at most the expected number of events, and e^-x >= (1 - x/8)^8.
+    discount = max(1 - max(rates.birth - rates.death, 0.0) * within / 8, 0.0)
+    for _ in range(3):
+        discount *= discount
+    if hazard * discount > rates.slow * size * within:
+        return math.inf
+    share = hazard / size
     if rates.birth == 0.0 and rates.death == 0.0:
         return share / rates.slow
     return _quantile(rates, -expm1(-share))
@@ -80,8 +98,8 @@ def _fates(rates: ClassRates, time: float) -> tuple[float, float, float, float]:
     line lives and that it dies, and the mean of the geometric number that a living line adds."""
     exponent = rates.R * time
     if exponent < 0.5:
-        lost = -expm1(-exponent)
-        E, u = 1 - lost, (lost / rates.R if lost > 0.0 else time)
+        u = time * exprel(-exponent)
+        E = 1 - rates.R * u
     else:
         E = max(math.exp(-exponent), 1e-300)  # keeps the limits that E cancels out of
         u = (1 - E) / rates.R
@@ -98,7 +116,7 @@ def size_after(
     if size == 0.0 or time <= 0.0 or (rates.birth == 0.0 and rates.death == 0.0):
         return size
     _, lives, dies, odds = _fates(rates, time)
-    lines = binomial(stream, size - ends_slow, lives, dies)
+    lines = binomial(stream, size - ends_slow, lives, dies) if dies else size - ends_slow
     return lines + ends_slow + negative_binomial(stream, lines + 2 * ends_slow, odds)
 
 
@@ -106,13 +124,15 @@ def size_after(
 def lineage(rates: ClassRates, time: float, stream: Stream) -> tuple[float, float]:
     """For one founder: the wait for its line's first slow event if that comes within a time,
     or else infinity and the line's size at that time."""
-    mutates, lives, _, odds = _fates(rates, time)
-    q = uniform(stream)
+    q = uniform(stream)  # in rising order: a slow event, extinction, and ever smaller sizes
+    if q > (rates.birth + rates.death + rates.slow) * time:  # more than the chance of any event
+        return math.inf, 1.0
+    mutates, lives, dies, odds = _fates(rates, time)
     if q < mutates:
         return min(_quantile(rates, q), time), 0.0
-    if uniform(stream) >= lives:
+    rest = (q - mutates) / (1 - mutates) - dies
+    if rest <= 0.0:
         return math.inf, 0.0
-    u = uniform(stream)
-    return math.inf, 1.0 if u * (1 + odds) >= odds else 1 - np.ceil(
-        math.log(u) / math.log1p(1 / odds)
-    )
+    if rest * (1 + odds) >= lives * odds:
+        return math.inf, 1.0
+    return math.inf, 1 - np.ceil(math.log(rest / lives) / log1p(1 / odds))

@@ -1,8 +1,10 @@
 """log1p and expm1 for the small arguments that the samplers mostly have, without a call."""
 
 import math
+from typing import Any
 
-from sbmlevo.native.jit import kernel_inline
+from sbmlevo.native.arithmetic import Arithmetic
+from sbmlevo.native.jit import emitted, kernel_inline
 
 
 @kernel_inline
@@ -18,11 +20,13 @@ def log1p(x: float) -> float:
     )
 
 
+@emitted
+def exprel(builder: Any, x: float) -> float:
+    """(e^x - 1)/x for |x| <= 1/2, to within rounding."""
+    return Arithmetic(builder).polynomial(x, [1 / math.factorial(n) for n in range(1, 16)])
+
+
 @kernel_inline
 def expm1(x: float) -> float:
     """e^x - 1, to within rounding."""
-    if not abs(x) < 0.03125:
-        return math.expm1(x)
-    z = x * x
-    high = 1 / 720 + x * (1 / 5040) + z * (1 / 40320)
-    return x + z * (0.5 + x * (1 / 6) + z * (1 / 24 + x * (1 / 120) + z * high))
+    return x * exprel(x) if abs(x) < 0.5 else math.expm1(x)

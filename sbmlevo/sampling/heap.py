@@ -35,6 +35,8 @@ def clear(heap: Heap) -> None:
 def schedule(heap: Heap, item: int, time: float) -> None:
     """Give an item a new time."""
     times, items, at = heap.times, heap.items, heap.place[item]
+    if times[at] == time:
+        return
     while True:
         other = (at - 1) // _WAYS
         if at == 0 or times[other] <= time:

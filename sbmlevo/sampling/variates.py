@@ -104,6 +104,14 @@ def _rare_binomial(stream: Stream, n: float, p: float) -> float:
             return k
         v *= (2.83 + 5.1 / b) * spread / (a / (edge * edge) + b)
         mode = np.floor(mean + p)
+        away, variance = abs(k - mode), spread * spread
+        if away < variance / 2 - 1:  # the squeeze of Kachitvichyanukul and Schmeiser 1988
+            excess = plain_log(v) + away * away / (2 * variance)
+            slack = away / variance * ((away * (away / 3 + 0.625) + 1 / 6) / variance + 0.5)
+            if excess < -slack:
+                return k
+            if excess > slack:
+                continue
         if 0 < k < n:
             v *= math.sqrt(k * (n - k) / (mode * (n - mode)))
             exponent = _binomial_exponent(k, n, mean)

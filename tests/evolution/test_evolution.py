@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import P_MIN, ROOT, assert_follows, assert_same_distribution, command
+from support import P_MIN, ROOT, assert_follows, assert_moments, assert_same_distribution, command
 
 import sbmlevo
 from sbmlevo import SbmlevoError
@@ -338,3 +338,15 @@ def test_the_seed_reaches_a_landscapes_own_random_numbers(mutants):
     assert set(drawn).isdisjoint(table(seed=2, runs=40)["genotype"])
     with pytest.raises(SbmlevoError, match="differ from call to call"):
         landscape.to_model(5)
+
+
+@pytest.mark.parametrize(("size", "rate"), [(1500, 0.05), (10**15, 3e-14)])
+def test_mutants_of_a_large_class_have_the_moments_of_its_integral(size, rate):
+    """Mutants that do nothing are Poisson, given the integral of a critical class's size."""
+    landscape = Landscape(lambda g: (1.0 - g, 1.0 - g), lambda g: [(1, rate * (g == 0))])
+    history = evolve(landscape, 1, population={0: size}, points=3, runs=10_000, seed=1)
+    rows = history.to_pandas().query("time == 1")
+    parents, mutants = (rows["count"][rows["genotype"] == genotype] for genotype in (0, 1))
+    assert_moments(parents, size, np.sqrt(2 * size))
+    assert_moments(mutants, rate * size, np.sqrt(rate * size + rate**2 * 2 * size / 3))
+    assert history.stats["mutations"] == mutants.sum()

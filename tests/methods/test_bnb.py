@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import linalg, special, stats
 from support import (
     MODELS,
     WORKLOADS,
@@ -140,3 +140,60 @@ def test_a_condition_on_mutants_is_exact_and_still_skips_the_rest():
     assert (result["M"][:, -1] == 3).all()
     waits = np.random.default_rng(1).exponential([1, 1 / 2, 1 / 3], (50_000, 3))
     assert_same_distribution(result.stop_time, waits.sum(axis=1))
+
+
+def mutant_moments(size, birth, death, rate, lost, time):
+    """Means and covariances of W and its mutants M, from the linear equations for them."""
+    growth, turnover = birth - death - lost * rate, birth + death + lost * rate
+    slopes = [  # of the means of W and M, the variance of W, the covariance, the variance of M
+        [growth, 0, 0, 0, 0],
+        [rate, 0, 0, 0, 0],
+        [turnover, 0, 2 * growth, 0, 0],
+        [-lost * rate, 0, rate, growth, 0],
+        [rate, 0, 0, 2 * rate, 0],
+    ]
+    return size * linalg.expm(np.array(slopes) * time)[:, 0]
+
+
+@pytest.mark.parametrize(
+    ("size", "birth", "death", "rate", "lost", "points"),
+    [
+        (1500, 1, 1, 0.15, 0, 2),  # many candidates fall within the band
+        (1100, 0.2, 0.8, 0.2, 0, 4),  # and the class becomes too small for one
+        (2e4, 1, 0.2, 1e-3, 1, 11),
+        (1e6, 1.5, 0, 2e-5, 0, 7),
+        (1e9, 0, 2, 1e-7, 0, 2),
+        (2e15, 1.5, 0.5, 2e-14, 0, 3),
+    ],
+)
+def test_the_mutants_of_a_large_class_vary_with_it(size, birth, death, rate, lost, points):
+    model = f"""W => 2 W; {birth}*W; W => ; {death}*W; W => {"" if lost else "W + "}M; {rate}*W
+        W = {size}; M = 0"""
+    result = sbmlevo.simulate(model, 1, points=points, runs=20_000, seed=1, method="bnb")
+    w, m, ww, wm, mm = mutant_moments(size, birth, death, rate, lost, 1)
+    parents, mutants = result["W"][:, -1], result["M"][:, -1]
+    assert_moments(parents, w, np.sqrt(ww))
+    assert_moments(mutants, m, np.sqrt(mm))
+    both = (parents - w) / np.sqrt(ww) + (mutants - m) / np.sqrt(mm)
+    assert_moments(both, 0, np.sqrt(2 + 2 * wm / np.sqrt(ww * mm)))
+    assert result.stats["steps"] == mutants.sum()
+
+
+@pytest.mark.parametrize("growth", [-1.5, 0, 1])
+def test_the_mutations_of_1e15_are_a_poisson_process(growth):
+    model = f"W => 2 W; {2 + growth}*W; W => ; 2*W; W => W + M; 2e-14*W; W = 1e15; M = 0"
+    result = sbmlevo.simulate(model, 1, points=3, runs=50_000, seed=1)
+    means = 20 * np.diff([time * special.exprel(growth * time) for time in (0, 0.5, 1)])
+    for counts, mean in zip(np.diff(result["M"]).T, means, strict=True):
+        assert_follows(counts, stats.poisson(mean))
+
+
+def test_mutants_of_a_large_class_agree_with_the_direct_method_at_a_threshold():
+    model = """W => 2 W; b*W; W => ; W; W => W + M; 0.3*W; M => W; 2*M; W = 1500; M = 0; b = 1
+        at (time >= 0.05): b = 1.5"""
+    bnb, direct = (
+        sbmlevo.simulate(model, 5, points=2, until="M >= 60", runs=20_000, seed=1, method=m)
+        for m in ("bnb", "direct")
+    )
+    assert_same_distribution(bnb.stop_time, direct.stop_time)
+    assert_same_distribution(bnb["W"][:, -1], direct["W"][:, -1])

@@ -4,11 +4,11 @@ import mpmath
 import numpy as np
 import pytest
 from scipy import stats
-from support import P_MIN, Z_MAX, assert_follows
+from support import P_MIN, Z_MAX, assert_distribution, assert_follows, master_equation
 
 from sbmlevo.native.jit import kernel_entry
 from sbmlevo.native.structs import Floats, Struct
-from sbmlevo.sampling.branching import RATES_SIZE, rates_of, store_rates, waiting_time
+from sbmlevo.sampling.branching import RATES_SIZE, lineage, rates_of, store_rates, waiting_time
 from sbmlevo.sampling.elementary import expm1, log1p
 from sbmlevo.sampling.streams import (
     Stream,
@@ -34,6 +34,7 @@ KINDS = [
     "wait",
     "negative",
     "small",
+    "lineage",
 ]
 
 
@@ -73,7 +74,11 @@ def fill(request: Request) -> int:
             out[i] = log1p(a[i]) if i % 2 else expm1(a[i])
         else:
             store_rates(request.table, 0, a[0], a[1], a[2])
-            out[i] = waiting_time(rates_of(request.table, 0), a[3], stream)
+            if kind == 8:
+                out[i] = waiting_time(rates_of(request.table, 0), a[3], a[4], stream)
+            else:
+                delay, size = lineage(rates_of(request.table, 0), a[3], stream)
+                out[i] = size if delay == np.inf else -1.0
     return 0
 
 
@@ -200,9 +205,30 @@ def test_waiting_time_follows_the_papers_equation_8_at_80_digits(parameters):
         c, s = mpmath.cosh(r * t / 2), mpmath.sinh(r * t / 2)
         return float(((r * c + (2 * gamma - w) * s) / (r * c + (w - 2 * g) * s)) ** n)
 
-    times = draw("wait", *parameters)
+    times = draw("wait", *parameters, np.inf)
     with mpmath.workdps(80):
         for t in np.quantile(times[np.isfinite(times)], [0.01, 0.2, 0.5, 0.8, 0.99]):
             assert (
                 stats.binomtest(int((times > t).sum()), len(times), no_slow_event(t)).pvalue > P_MIN
             )
+
+
+@pytest.mark.parametrize("within", [0.01, 1, 7, 30])
+@pytest.mark.parametrize("parameters", [(1, 0, 1e-3, 2), (1, 1, 0.01, 5), (0.2, 1, 1e-9, 1e9)])
+def test_only_waits_beyond_the_horizon_are_left_out(parameters, within):
+    all_of_them, some = (draw("wait", *parameters, limit) for limit in (np.inf, within))
+    assert ((some == all_of_them) | ((some == np.inf) & (all_of_them > within))).all()
+
+
+@pytest.mark.parametrize("time", [0.05, 0.4, 1.5])
+@pytest.mark.parametrize("rates", [(1, 0.3, 0.1), (1, 0, 0.01), (0.5, 0.5, 0), (0.2, 1, 0.6)])
+def test_a_lineage_follows_the_master_equation(rates, time):
+    birth, death, slow = rates
+    reactions = [
+        ((1, 0), lambda n, over: birth * n * (not over)),
+        ((-1, 0), lambda n, over: death * n * (not over)),
+        ((0, 1), lambda n, over: slow * n * (not over)),
+    ]
+    joint = master_equation((1, 0), reactions, time, most=80)
+    sizes = {n: chance for (n, over), chance in joint.items() if not over}
+    assert_distribution(draw("lineage", *rates, time), sizes)

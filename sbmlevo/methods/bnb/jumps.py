@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sbmlevo.engine.audit import strays
-from sbmlevo.engine.classes import catch_up, wait
+from sbmlevo.engine.classes import come_due, wait, wait_singly
 from sbmlevo.engine.run import Run, is_blocked
 from sbmlevo.engine.status import BAD_RATE, FIRED, OK, PAUSED
 from sbmlevo.engine.tables import FIRST, NOW, ONE
@@ -185,7 +185,10 @@ def _jump(work: Jumps) -> int:
                 continue
         else:
             if parent < count:
-                fits = catch_up(classes, parent, now, True) or overflow(work, parent)
+                status = come_due(classes, parent, now)
+                if status == OK:
+                    continue
+                fits = status == FIRED or overflow(work, parent)
             else:
                 parent -= count
                 fits = _merge_guest(work, parent)
@@ -193,7 +196,7 @@ def _jump(work: Jumps) -> int:
         if channel == _FAILED:
             return work.status
         run.steps += 1
-        run.fired = channel
+        run.fired, changes_parent = channel, False
         for i in range(tables.change_start[channel], tables.change_start[channel + 1]):
             slot, step = tables.change_slot[i], tables.change_step[i]
             is_free = work.takes_guests[slot] and work.guest_since[slot] == math.inf
@@ -202,11 +205,15 @@ def _jump(work: Jumps) -> int:
                 continue
             if not (update(work, slot) and add(work, slot, step)):
                 return work.status
-            if slot != parent:
+            if slot == parent:
+                changes_parent = True
+            else:
                 wait(classes, slot, now)
             if work.plan:
                 charge(work, slot, step)
-        if parent >= 0:
+        if changes_parent:
+            wait_singly(classes, parent, now)
+        elif parent >= 0:
             wait(classes, parent, now)
         if work.lists_firings:
             return FIRED

@@ -109,7 +109,7 @@ def sample_class(work: Jumps) -> int:
         growth = (birth - death) * (now - time)
         exposure = (now - time) * (-math.expm1(-abs(growth)) / abs(growth) if growth else 1.0)
         joined = _immigrants(run.stream, inflow, birth, exposure, max(growth, 0.0))
-        fits = catch_up(work.classes, slot, now, False) or overflow(work, slot)
+        fits = catch_up(work.classes, slot, now) or overflow(work, slot)
         return OK if fits and add(work, slot, joined) else work.status
     while time < now and run.values[slot] + inflow > 0.0:
         end = next_panel(panels, time, now)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from sbmlevo.engine.bounds import new_box
-from sbmlevo.engine.classes import Classes
+from sbmlevo.engine.classes import BAND_SIZE, Classes
 from sbmlevo.engine.guard import new_guard
 from sbmlevo.engine.quadrature import Panels, new_panels
 from sbmlevo.engine.run import Run
@@ -163,7 +163,9 @@ def prepare_jumps(setup: Setup, *, freezes: bool) -> Callable[[Run], Jumps]:
             sizes=run.values,
             known_at=blank(count),
             rates=blank(count * RATES_SIZE),
+            bands=blank(count * BAND_SIZE),
             heap=new_heap(count * (1 + takes_guests.any())),
+            horizon=math.inf,
         )
         work = Jumps(
             run=run,

@@ -201,7 +201,7 @@ def update(work: Jumps, slot: int) -> bool:
     if sampler:
         work.slot = slot
         return work.classes.known_at[slot] == now or invoke(sampler, work) == OK
-    return catch_up(work.classes, slot, now, False) or overflow(work, slot)
+    return catch_up(work.classes, slot, now) or overflow(work, slot)
 
 
 @kernel_inline
