@@ -4,6 +4,7 @@ Every simulator has one thread and a process of its own, and is shown at its bes
 """
 
 import argparse
+import compileall
 import json
 import os
 import subprocess
@@ -35,6 +36,7 @@ THREADS = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_T
 
 def write_job(name, path, t_end, folder, repeats=3):
     """The model as SBML and as plain reactions, and our answer for its busiest species."""
+    compileall.compile_dir(Path(sbmlevo.__file__).parent, quiet=2)  # as pip did for the peers
     model = sbmlevo.load(path)
     network = network_of(model)
     sbml = folder / f"{name}.xml"

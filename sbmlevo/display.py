@@ -1,15 +1,20 @@
 """Small HTML tables, for notebooks."""
 
 from collections.abc import Iterable
-from html import escape
 from itertools import islice
 
 _MOST_ROWS = 20
 
 
+def _escape(text: str) -> str:
+    import html
+
+    return html.escape(text)
+
+
 def html_heading(text: str) -> str:
     """A line of bold text."""
-    return f"<p><b>{escape(text)}</b></p>"
+    return f"<p><b>{_escape(text)}</b></p>"
 
 
 def html_table(header: Iterable[str], rows: Iterable[Iterable[str]], count: int) -> str:
@@ -18,7 +23,7 @@ def html_table(header: Iterable[str], rows: Iterable[Iterable[str]], count: int)
     def row(cells: Iterable[str], tag: str = "td") -> str:
         return (
             "<tr>"
-            + "".join(f'<{tag} style="text-align:left">{escape(c)}</{tag}>' for c in cells)
+            + "".join(f'<{tag} style="text-align:left">{_escape(c)}</{tag}>' for c in cells)
             + "</tr>"
         )
 

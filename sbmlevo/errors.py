@@ -1,6 +1,5 @@
 """The errors and warnings that a user can cause."""
 
-import difflib
 from collections.abc import Iterable
 
 
@@ -41,6 +40,8 @@ def listing(names: Iterable[str], most: int = 6) -> str:
 
 def unknown_id(name: object, known: Iterable[str], owner: str = "The model") -> UnknownIdError:
     """An error for a mistyped id, with the nearest ones that exist."""
+    import difflib
+
     ids = list(known)
     near = [i for i in ids if i.lower() == str(name).lower()]
     local = [i for i in ids if "." in i]  # as `k` or `J_k` for the parameter `J.k` of a reaction

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 import io
 import posixpath
 import re
@@ -96,6 +95,8 @@ class Archive:
         """Those of some members that the manifest marks as master; all, if it marks none."""
         if len(names) < 2 or "manifest.xml" not in self._members:
             return names
+        import html
+
         marked = set()
         manifest = re.sub(r"<!--.*?-->", "", decode(self.read("manifest.xml")), flags=re.S)
         for entry in re.findall(r"<(?:\w+:)?content\s[^>]*>", manifest):

@@ -32,7 +32,7 @@ _TOOLS = ("arithmetic.py", "codegen.py", "compiler.py", "lowering.py", "structs.
 
 def _fingerprint(function: Callable[..., Any]) -> str:
     """A hash of everything that goes into an entry's machine code."""
-    files = {Path(__file__).with_name(name) for name in _TOOLS}
+    files = {os.path.join(os.path.dirname(__file__), name) for name in _TOOLS}
     digest = hashlib.sha256(os.environ.get("NUMBA_BOUNDSCHECK", "").encode())
     parts: list[Any] = [function]
     for part in parts:
@@ -41,13 +41,13 @@ def _fingerprint(function: Callable[..., Any]) -> str:
         else:
             uses = [part.__globals__.get(name) for name in part.__code__.co_names]
             uses += part.__annotations__.values()
-        files.add(Path(inspect.getfile(part)))
+        files.add(inspect.getfile(part))
         for use in uses:
             if isinstance(use, int | float | np.ndarray):
                 digest.update(np.asarray(use, float).tobytes())
             elif getattr(use, "__module__", "").startswith("sbmlevo") and use not in parts:
                 parts.append(use)
-    for path in sorted(files):
+    for path in sorted(map(Path, files)):
         digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
 

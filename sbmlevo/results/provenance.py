@@ -6,7 +6,6 @@ import functools
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from importlib import metadata
 from typing import Any
 
 from sbmlevo.model.model import Model, network_of
@@ -22,6 +21,8 @@ _SAVED = ("options", "exact", "model_name", "time_unit", "system_size", "values"
 @functools.cache
 def versions() -> dict[str, str]:
     """The versions of this package and of the libraries that bear on its numbers."""
+    from importlib import metadata  # slow to import
+
     libraries = "numba", "llvmlite", "numpy", "python-libsbml"
     return {"sbmlevo": __version__} | {name: metadata.version(name) for name in libraries}
 

@@ -1,20 +1,24 @@
 """Which species are continuous. SBML has no word for it, so it is kept in an annotation."""
 
 from collections.abc import Iterable
-from typing import Any
-from xml.etree.ElementTree import Element
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from xml.etree.ElementTree import Element
 
 _NAMESPACE = "urn:sbmlevo:model"
 
 
-def continuous_annotation(species: Iterable[str]) -> Element:
+def continuous_annotation(species: Iterable[str]) -> "Element":
     """The child of a model's <annotation> that marks these species."""
+    from xml.etree.ElementTree import Element
+
     attributes = {"xmlns:sbmlevo": _NAMESPACE, "species": " ".join(species)}
     return Element("sbmlevo:continuous", attributes)
 
 
 def marked_continuous(model: Any) -> list[str]:
-    """The species that a libsbml model's annotation marks."""
+    """The species that a model's annotation marks."""
     if (annotation := model.getAnnotation()) is None:
         return []
     return [
