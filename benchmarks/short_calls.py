@@ -73,9 +73,9 @@ def blocks():
     name, value = next((name, x) for name, x in model.parameters.items() if x)
     options = {"runs": 16 * BLOCKS, "points": 3, "seed": 1, "workers": 1}
     calls = {
-        "`simulate`": lambda **how: sbmlevo.simulate(model, 0.05, **options, **how),
+        "`simulate`": lambda **how: sbmlevo.simulate(model, 0.01, **options, **how),
         "`sweep` of 4 points": lambda **how: sbmlevo.sweep(
-            model, {name: [value * x for x in (1, 2, 3, 4)]}, 0.05, **options, **how
+            model, {name: [value * x for x in (1, 2, 3, 4)]}, 0.01, **options, **how
         ),
     }
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:

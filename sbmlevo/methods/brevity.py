@@ -24,12 +24,19 @@ class Brevity:
     def __init__(self, call: Outlook) -> None:
         network, channels = call.network, call.network.channels
         self._t_end = call.t_end or 0.0
-        self._is_bounded = (
-            call.t_end is not None
-            and len(channels) <= MOST_CHANNELS
+        is_plain = (
+            len(channels) <= MOST_CHANNELS
             and not (network.flows or network.coupled or network.draws)
-            and network.counted.keys().isdisjoint(network.scales)  # no event sets a count
             and all(isinstance(channel.factor, float) for channel in channels)
+        )
+        self._pieces = None
+        if is_plain and channels and call.kind == "first-order":
+            run = Jumping(call, freezes=False)
+            self._pieces = [(*p[:2], role) for p, role in zip(run.pieces, run.roles, strict=True)]
+        self._is_bounded = (
+            is_plain
+            and call.t_end is not None
+            and network.counted.keys().isdisjoint(network.scales)  # no event sets a count
             and self._find_groups(network)
         )
         if not self._is_bounded:
@@ -43,10 +50,6 @@ class Brevity:
             for name, step in channel.change.items():
                 if step > 0:
                     self._makers[name].append((i, step))
-        self._pieces = None
-        if call.kind == "first-order":
-            run = Jumping(call, freezes=False)
-            self._pieces = [(*p[:2], role) for p, role in zip(run.pieces, run.roles, strict=True)]
 
     def _find_groups(self, network: Network) -> bool:
         """False if groups feed each other, or one feeds itself faster than in proportion."""
@@ -99,12 +102,11 @@ class Brevity:
         """Whether a run is too brief for BNB to be chosen on the strength of a forecast."""
         return self._is_bounded and self.most_events(network) < self._most_events
 
-    def rules_out_bnb(self, network: Network) -> bool:
-        """Whether, besides, it is not a network of births and deaths, which BNB always takes."""
-        if not self.is_brief(network):
-            return False
-        if self._pieces is None:
-            return True
-        rates = [network.channels[index].factor for index, _, _ in self._pieces]
-        pieces = [(p[1], p[2], x, x) for p, x in zip(self._pieces, rates, strict=True)]
-        return other_share(pieces) > MAX_SLOW_SHARE  # type: ignore[arg-type]
+    def takes_bnb(self, network: Network) -> bool | None:
+        """Whether BNB claims the call, if that is exact; None where only a closer look can tell."""
+        if self._pieces is not None:
+            rates = [network.channels[index].factor for index, _, _ in self._pieces]
+            pieces = [(p[1], p[2], x, x) for p, x in zip(self._pieces, rates, strict=True)]
+            if other_share(pieces) <= MAX_SLOW_SHARE:  # type: ignore[arg-type]
+                return True
+        return False if self.is_brief(network) else None

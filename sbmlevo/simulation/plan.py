@@ -387,7 +387,7 @@ def _chosen(
     dilution: Dilution | None,
     every_firing: bool,
 ) -> str:
-    """The router's method. Once BNB is out, an exact call's follows from the model's form."""
+    """The router's method. But for BNB's claim, an exact call's follows from the model's form."""
 
     def routed() -> str:
         return classified(model, t_end, tolerance, until, dilution, every_firing).method
@@ -400,9 +400,10 @@ def _chosen(
     stop = stop_condition(model, until)
     # Where the stop condition reads a parameter, that may decide whether it reads a count too.
     call = t_end, stop and tuple(symbols(stop)), dilution, every_firing
-    if every_firing or shared(model, ("brevity", *call), brevity).rules_out_bnb(network_of(model)):
-        return shared(model, ("stepwise method", *call[1:]), routed)
-    return routed()
+    takes_bnb: bool | None = False
+    if not every_firing:
+        takes_bnb = shared(model, ("brevity", *call), brevity).takes_bnb(network_of(model))
+    return routed() if takes_bnb is None else shared(model, (takes_bnb, *call[1:]), routed)
 
 
 def outlook_of(plan: Plan) -> Outlook:

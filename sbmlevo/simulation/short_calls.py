@@ -4,11 +4,9 @@ Such a call needs no threads, monitor or program of its own. One that turns out 
 fail or to have something to warn of is given up, and done from its start in the usual way.
 """
 
-import copy
-import ctypes
+import dataclasses
 import math
 import time
-from typing import TypeVar
 
 import numpy as np
 
@@ -17,20 +15,19 @@ from sbmlevo.engine.audit import is_checked
 from sbmlevo.engine.conditions import enlarge_queue
 from sbmlevo.engine.driver import NEW, drive
 from sbmlevo.engine.tables import FIRST, NOW, slots_of
-from sbmlevo.model.model import network_of, shared
+from sbmlevo.model.model import network_of, revalued, shared
 from sbmlevo.model.network import Network
-from sbmlevo.native.structs import Struct
 from sbmlevo.native.tapes import to_tape
 from sbmlevo.sampling.keys import Key
 from sbmlevo.simulation.plan import TRANSFERS, Plan, stop_condition
 from sbmlevo.simulation.runner import Block, program_of
 from sbmlevo.simulation.waiting import read_queue
 
-S = TypeVar("S", bound=Struct)
-
 _MOST_RUNS = 32  # beyond which threads and lanes soon pay
 _MOST_VALUES = 2**17  # that are recorded
+_MOST_CHANNELS = 300
 _SECONDS = 0.005
+_RESTS = 8  # calls that are not tried, after one like them was given up
 _BUDGET = 2**14
 _FIRST_ROWS = 1024
 
@@ -38,26 +35,32 @@ _READING_TABLES = ("direct", "sdm", "lazy-sdm", "tau-leap")  # the others keep c
 
 
 class _Bench:
-    """A job with tables of its own, into which it writes the numbers of each model in turn."""
+    """A program and a job of its own, into which it writes the numbers of each model in turn."""
 
     def __init__(self, plan: Plan) -> None:
-        program = copy.copy(program_of(plan))
-        self._tables = program.tables = _copied(program.tables, "start", "start_factors")
-        self._tables.factors = _copied(self._tables.factors, "numbers")
-        self._network, self._slots = network_of(plan.model), slots_of(program.network)
-        self._conditions, self._job = program.conditions, program.new_job()
-        self._key = Key()
-        self._job.run.stream.key = self._key.words
-        self._job.times, self._job.data, self._job.stop_times = np.empty((3, 0))
-        # The same memory, without a struct's checks on each assignment.
-        self._run_numbers = self._job.run.layout.from_address(self._job.run.address)
-        self._job_numbers = self._job.layout.from_address(self._job.address)
+        self._network = network_of(plan.model)
+        twin = revalued(plan.model, self._network.given)  # for which nothing has been built
+        self._program = program = program_of(dataclasses.replace(plan, model=twin))
+        self._tables, self._conditions = program.tables, program.conditions
+        self._slots, self._key = slots_of(program.network), Key()
+        self._module = plan.entry.module
+        self._slow: tuple[int, float] | None = None  # the runs and the end of a call given up
+        self._rests = 0
+        self._renew()
         self._computed = [
             name
             for name in plan.names
             if name.strip("[]") not in self._network.counted and name != TRANSFERS
         ]
         self._read = self._formulas(plan)
+
+    def _renew(self) -> None:
+        self._job = job = self._program.new_job()
+        job.run.stream.key = self._key.words
+        job.times, job.data, job.stop_times = np.empty((3, 0))
+        # The same memory, without a struct's checks on each assignment.
+        self._run_numbers = job.run.layout.from_address(job.run.address)
+        self._job_numbers = job.layout.from_address(job.address)
 
     def _formulas(self, plan: Plan) -> str:
         """Those of the columns and of the stop condition, in which parameters are numbers."""
@@ -85,7 +88,9 @@ class _Bench:
         for i, (new, before) in enumerate(zip(network.channels, old.channels, strict=True)):
             if new is before:
                 continue
-            if method not in _READING_TABLES:
+            if method not in _READING_TABLES and not (
+                hasattr(self._module, "renumber") and self._module.renumber(self._job.work, i, new)
+            ):
                 return False
             if isinstance(factor := new.factor, float):
                 tables.start_factors[i] = self._job.run.factors[i] = factor
@@ -100,6 +105,15 @@ class _Bench:
 
     def run(self, plan: Plan, runs: int, seed: int) -> Block | None:
         """Some runs, if they are soon done and there is nothing to say about them."""
+        if self._rests and self._slow == (runs, plan.t_end):
+            self._rests -= 1
+            return None
+        if not (block := self._tried(plan, runs, seed)):
+            self._slow, self._rests = (runs, plan.t_end), _RESTS
+            self._renew()
+        return block
+
+    def _tried(self, plan: Plan, runs: int, seed: int) -> Block | None:
         job, run, conditions = self._job, self._job.run, self._conditions
         rows = max(len(job.times), _FIRST_ROWS) if plan.times is None else len(plan.times)
         if job.data.shape[:2] != (runs, rows):
@@ -153,22 +167,14 @@ class _Bench:
         return bool(is_violated or self._conditions.doubtful or agenda.rounded.any())
 
 
-def _copied(struct: S, *arrays: str) -> S:
-    """A struct that shares all but some of its arrays with another."""
-    twin = type(struct)()
-    ctypes.memmove(twin.address, struct.address, ctypes.sizeof(struct.layout))
-    vars(twin).update({name: x for name, x in vars(struct).items() if name in struct.kinds})
-    for name in arrays:
-        setattr(twin, name, getattr(struct, name).copy())
-    return twin
-
-
 def short_block(plan: Plan, runs: int, seed: int, timeout: float | None) -> Block | None:
     """The first runs of a plan; None if the call is not a short one."""
     rows = _FIRST_ROWS if plan.times is None else len(plan.times)
     if runs > _MOST_RUNS or runs * rows * (len(plan.names) + 1) > _MOST_VALUES or plan.waiting:
         return None
     if plan.entry.is_deterministic or (timeout or math.inf) < 10 * _SECONDS or is_checked():
+        return None
+    if len(network_of(plan.model).channels) > _MOST_CHANNELS:
         return None
     idle: list[_Bench] = shared(plan.model, plan.program_key(), list)
     try:
@@ -177,6 +183,6 @@ def short_block(plan: Plan, runs: int, seed: int, timeout: float | None) -> Bloc
         bench = _Bench(plan)
     if not bench.takes(plan):
         bench = _Bench(plan)
-    if block := bench.run(plan, runs, seed):
-        idle.append(bench)
+    block = bench.run(plan, runs, seed)
+    idle.append(bench)
     return block

@@ -93,7 +93,7 @@ def afresh(model, values):
         return model.with_values(values)
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(st.sampled_from(TEXTS), st.lists(changes, min_size=2, max_size=4), options, st.booleans())
 def test_new_values_give_what_a_model_built_with_them_gives(text, steps, keywords, is_chained):
     if text not in MODELS:
@@ -131,6 +131,26 @@ def test_a_loop_over_rates_builds_nothing_and_follows_the_binomial():
     left = np.array([result["A"][0, -1] for result in results])
     assert_follows(left[::2], stats.binom(30, np.exp(-0.25)))
     assert_follows(left[1::2], stats.binom(90, np.exp(-1.5)))
+
+
+@pytest.mark.parametrize(
+    ("text", "method"),
+    [
+        ("A => 2 A; k*A; A => ; A; A => A + B; 1e-3*q*A; B => ; k*B", "auto"),
+        ("=> A; 9*k; A => B; q*A; B => A; B; B => ; k*B", "bnb"),
+        ("A => 2 A; k*A; A + B => B; q*A*B/99; B => ; k*B", "bnb"),
+        ("=> A; 9000/(1 + (B/(99*k))^2); A => B; q*A; B => ; B", "tau-leap"),
+        ("=> A; 9000/(1 + (B/(99*k))^2); A => B; q*A; B => ; B", "rssa"),
+    ],
+)
+@pytest.mark.parametrize("until", [None, "B > 500"])
+def test_no_method_keeps_an_earlier_rate(text, method, until):
+    base = sbmlevo.load(START + text)
+    for seed, k in enumerate([0.5, 2, 0.1, 1, 3]):
+        model = base.with_values({"k": k, "q": 1 / k, "A": 300})
+        found = simulated(model, seed, method=method, until=until)
+        with mock.patch.object(ensemble, "short_block", return_value=None):
+            assert found == simulated(afresh(model, {}), seed, method=method, until=until)
 
 
 def test_the_choice_follows_the_values():

@@ -16,5 +16,6 @@ whatever the size of the population.
 """
 
 from sbmlevo.methods.bnb.jumps import advance, audit, prepare
+from sbmlevo.methods.bnb.layout import renumber
 
-__all__ = ["advance", "audit", "prepare"]
+__all__ = ["advance", "audit", "prepare", "renumber"]

@@ -17,9 +17,11 @@ from sbmlevo.methods.bnb.spans import plan_span
 from sbmlevo.methods.bnb.state import CLOCKED, HIDDEN, THINNED, Jumps, Pieces, Span
 from sbmlevo.methods.roles import IDLE, INFLOW, SLOW, find_roles
 from sbmlevo.methods.setup import Setup
+from sbmlevo.model.channels import Channel
 from sbmlevo.model.formula import symbols
 from sbmlevo.native.formulas import compile_formulas, starts
 from sbmlevo.native.structs import Ints, blank, private
+from sbmlevo.native.tapes import NUMBER
 from sbmlevo.sampling.branching import RATES_SIZE
 from sbmlevo.sampling.heap import new_heap
 
@@ -148,6 +150,16 @@ def _new_span(work: Jumps, setup: Setup) -> Span:
         is_pinned=private(work.pieces.is_coupled, np.int32),
         **{name: private(np.full(slots, math.inf)) for name in ("may_gain", "may_lose")},
     )
+
+
+def renumber(work: Jumps, index: int, channel: Channel) -> bool:
+    """Take up a channel's new factor; False unless that is the rate of its one piece."""
+    formulas = work.pieces.formulas
+    for piece in np.flatnonzero(work.pieces.channel == index).tolist():
+        if formulas.functions[piece] != NUMBER or not isinstance(channel.factor, float):
+            return False
+        formulas.numbers[formulas.number_start[piece]] = channel.factor
+    return isinstance(channel.factor, float)
 
 
 def prepare_jumps(setup: Setup, *, freezes: bool) -> Callable[[Run], Jumps]:
