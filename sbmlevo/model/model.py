@@ -31,6 +31,14 @@ T = TypeVar("T")
 _CACHE_ENTRIES = 16
 
 
+class _Lineage:
+    """What models share that came from each other by new values."""
+
+    def __init__(self) -> None:
+        self.name = os.urandom(16).hex()
+        self.latest: Model | None = None  # the last of them that had to be built afresh
+
+
 class Model:
     """A reaction network whose state is counts. Get one from `sbmlevo.load`.
 
@@ -41,7 +49,7 @@ class Model:
     _cache: dict[Hashable, Any]
     _form: Form
     _shared: dict[Hashable, Any]  # by the models that have this form
-    _lineage: str
+    _lineage: _Lineage
 
     def __init__(self, definition: Definition, system_size: float, given: Mapping[str, float]):
         network = Network(definition, system_size, given)
@@ -50,7 +58,7 @@ class Model:
             _cache={},
             _form=Form(network),
             _shared={},
-            _lineage=os.urandom(16).hex(),
+            _lineage=_Lineage(),
         )
 
     @property
@@ -216,19 +224,22 @@ def network_of(model: Model) -> Network:
 
 def revalued(model: Model, given: Mapping[str, float]) -> Model:
     """The model with these values in place of all that it was given."""
-    old = model._network
-    if network := model._form.variant(old, given):
-        new = object.__new__(Model)
-        vars(new).update(_network=network, _cache={}, _form=model._form, _shared=model._shared)
-    else:
-        new = Model(old.written, old.system_size, given)
-    vars(new)["_lineage"] = model._lineage
+    lineage = model._lineage
+    for kin in (model, lineage.latest):  # from a rate of 0, say, all others have another form
+        if kin and (network := kin._form.variant(kin._network, given)):
+            new = object.__new__(Model)
+            vars(new).update(
+                _network=network, _cache={}, _form=kin._form, _shared=kin._shared, _lineage=lineage
+            )
+            return new
+    lineage.latest = new = Model(model._network.written, model.system_size, given)
+    vars(new)["_lineage"] = lineage
     return new
 
 
 def lineage_of(model: Model) -> str:
     """A name that only those models share which came from each other by new values."""
-    return model._lineage
+    return model._lineage.name
 
 
 def derived(model: Model, key: Hashable, make: Callable[[], T]) -> T:

@@ -117,8 +117,8 @@ def test_new_values_give_what_a_model_built_with_them_gives(text, steps, keyword
 
 
 def test_a_loop_over_rates_builds_nothing_and_follows_the_binomial():
-    model = sbmlevo.load(DECAY)
-    sbmlevo.simulate(model, 5, points=3)
+    model = sbmlevo.load(DECAY.replace("0.1", "0"))
+    sbmlevo.simulate(model.with_values({"k": 0.1}), 5, points=3)
     with (
         mock.patch("sbmlevo.model.model.Network", side_effect=AssertionError),
         mock.patch("sbmlevo.simulation.runner.Program", side_effect=AssertionError),
