@@ -1,1 +1,1 @@
-"""Random streams and variates, and the heaps and bins that pick among many items."""
+"""Random streams and variates, and the heaps, bins and trees that pick among many items."""

@@ -4,12 +4,20 @@ A complex in a rule-based network has a dozen ways to fall apart. Bundled, they 
 when it appears, not twelve.
 """
 
+from typing import Any
+
 import numpy as np
+from llvmlite import ir
 
 from sbmlevo.engine.tables import ONE, PAIR, Tables
-from sbmlevo.native.structs import Floats, Ints, Struct
+from sbmlevo.native.arithmetic import Arithmetic
+from sbmlevo.native.jit import emitted
+from sbmlevo.native.llvm import BYTE_POINTER, INT, WORD
+from sbmlevo.native.structs import Floats, Ints, Longs, Struct
+from sbmlevo.sampling.sum_tree import ROW
 
-_MOST_MEMBERS = 24  # they are searched one by one
+SHARE_BITS = 62
+RECORD = 8  # a member's channel, whether the rest is all of its change, and 3 slots with steps
 
 
 class Bundles(Struct):
@@ -19,11 +27,26 @@ class Bundles(Struct):
     right: Ints
     factor: Floats  # the sum of the members'
     member_start: Ints
-    members: Ints  # channels, the fastest first
-    running: Floats  # by member: the sum of the factors so far
+    records: Ints  # by member
+    shares: Longs  # by member: the part of the factor up to and with it, of 2^SHARE_BITS
     reader_start: Ints  # by slot: the bundles that read it
     readers: Ints
     partners: Ints  # by reader: the other slot of a pair
+
+
+def _records(tables: Tables, channels: Any) -> Ints:
+    """Changes padded to one length, so that applying them takes no loop."""
+    first, lengths = tables.change_start[channels], np.diff(tables.change_start)[channels]
+    records = np.zeros((len(channels), RECORD), np.int32)
+    records[:, 0], records[:, 1], records[:, 2::2] = channels, lengths <= 3, ONE
+    for place in range(3):
+        rows = np.flatnonzero(lengths > place)
+        steps = tables.change_step[first[rows] + place]
+        fits = np.abs(steps) < 2**31
+        records[rows, 1] &= fits
+        records[rows, 2 + 2 * place] = tables.change_slot[first[rows] + place]
+        records[rows, 3 + 2 * place] = steps * fits
+    return records
 
 
 def bundle(tables: Tables) -> Bundles:
@@ -35,12 +58,15 @@ def bundle(tables: Tables) -> Bundles:
     opens = np.ones(count, dtype=bool)
     opens[1:] = (np.diff(left[members]) != 0) | (np.diff(right[members]) != 0)
     place = np.arange(count) - np.maximum.accumulate(np.where(opens, np.arange(count), 0))
-    place %= _MOST_MEMBERS
+    place %= ROW
     start = np.append(np.flatnonzero(place == 0), count)
     running = tables.start_factors[members]
-    for depth in range(1, _MOST_MEMBERS):
+    for depth in range(1, ROW):
         at = np.flatnonzero(place == depth)
         running[at] += running[at - 1]
+    factor = running[start[1:] - 1]
+    whole = np.repeat(factor, np.diff(start))
+    shares = np.divide(running, whole, out=np.ones(count), where=running < whole)
 
     leaders = members[start[:-1]]
     bundle_of = np.full(count, -1)
@@ -52,11 +78,22 @@ def bundle(tables: Tables) -> Bundles:
     return Bundles(
         left=left[leaders],
         right=right[leaders],
-        factor=running[start[1:] - 1],
+        factor=factor,
         member_start=start,
-        members=members,
-        running=running,
+        records=_records(tables, members),
+        shares=np.append(shares * 2.0**SHARE_BITS, np.zeros(ROW)),
         reader_start=np.searchsorted(slots, np.arange(tables.counted_end + 1)),
         readers=bundle_of[channels],
         partners=np.where(is_pair[channels] & (other != slots), other, ONE),
     )
+
+
+@emitted
+def prefetch(builder: Any, shares: Longs, records: Ints, member: int) -> int:
+    """Begin to bring a bundle's fastest members into the cache, given the first of them."""
+    for array, index in (shares, member), (records, builder.mul(member, WORD(RECORD))):
+        first = builder.bitcast(builder.gep(builder.extract_value(array, 0), [index]), BYTE_POINTER)
+        for offset in 0, 64, 127:
+            arguments = builder.gep(first, [INT(offset)]), INT(0), INT(3), INT(1)
+            Arithmetic(builder).declared("llvm.prefetch.p0", ir.VoidType(), arguments)
+    return member

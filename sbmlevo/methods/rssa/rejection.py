@@ -18,14 +18,15 @@ from sbmlevo.engine.bounds import Box, bounds_of, new_box
 from sbmlevo.engine.run import Run, ceiling, fire, is_blocked, propensity, rate_failure, times_terms
 from sbmlevo.engine.status import BAD_RATE, FIRED, OK, PAUSED, RENEW
 from sbmlevo.engine.tables import FIRST, FORMULA, NOW, TIMED, TIMED_FORMULA
-from sbmlevo.methods.rssa.bundles import Bundles, bundle
+from sbmlevo.methods.rssa.bundles import RECORD, Bundles, bundle, prefetch
+from sbmlevo.methods.rssa.candidates import Candidates, draw, drop, new_candidates
 from sbmlevo.methods.setup import Setup
+from sbmlevo.model.network import MAX_COUNT
 from sbmlevo.native.jit import kernel, kernel_entry, kernel_inline
 from sbmlevo.native.structs import Floats, Ints, Struct, blank, private
-from sbmlevo.sampling.bins import Bins, new_bins, pick, refill, set_weight, tidy
-from sbmlevo.sampling.streams import exponential, uniform
+from sbmlevo.sampling.sum_tree import SumTree, new_tree, refill, set_weight, tidy
 
-_WIDTH = 0.1  # of a bracket, on either side, relative to the count
+_WIDTH = 0.03  # of a bracket, on either side, relative to the count
 _FEW_READERS, _MANY_READERS = 8, 12
 _HUGE = 1e300
 
@@ -37,13 +38,13 @@ class Rejection(Struct):
     lows: Floats
     highs: Floats
     two_sided: Ints  # whether a formula reads the slot, so that its lower end counts
+    ebbs: Floats  # a count below this is to blame for wasted candidates
     spare: Ints  # candidates that a slot may still waste before its bracket is narrowed
     bundles: Bundles
     box: Box
-    bins: Bins
+    tree: SumTree
     floors: Floats  # by channel: the least that a formula's propensity can be
-    is_drawn: bool
-    next_time: float
+    queue: Candidates
 
 
 def prepare(setup: Setup) -> Callable[[Run], Rejection]:
@@ -63,10 +64,12 @@ def prepare(setup: Setup) -> Callable[[Run], Rejection]:
             highs=highs,
             two_sided=two_sided,
             bundles=bundles,
+            ebbs=blank(len(lows)),
             spare=blank(len(two_sided), np.int32),
             box=new_box(tables.factors, lows, highs) if two_sided.any() else Box(),
-            bins=new_bins(len(bundles.left)),
+            tree=new_tree(len(bundles.left)),
             floors=blank(len(run.factors)),
+            queue=new_candidates(),
         )
 
     return new
@@ -76,14 +79,14 @@ def prepare(setup: Setup) -> Callable[[Run], Rejection]:
 def _bracket(work: Rejection, slot: int) -> None:
     count = work.run.values[slot]
     readers = work.bundles.reader_start[slot + 1] - work.bundles.reader_start[slot]
+    if count <= 1.0 and readers <= _FEW_READERS:  # one that comes and goes is followed exactly
+        work.lows[slot] = work.highs[slot] = work.ebbs[slot] = count
+        return
     margin = _WIDTH * count + min(math.sqrt(count), 4.0)
     if readers > _MANY_READERS:  # leaving the bracket is dear, so it covers the noise
         margin = _WIDTH * count + min(3 * math.sqrt(count), count)
-    if count <= 1.0 and readers <= _FEW_READERS:  # one that comes and goes is followed exactly
-        work.lows[slot] = work.highs[slot] = count
-        return
     margin = np.floor(margin)
-    work.highs[slot] = count + margin
+    work.highs[slot], work.ebbs[slot] = count + margin, count - margin / 2
     work.lows[slot] = max(count - margin, min(count, 1.0)) if work.two_sided[slot] else 0.0
     work.spare[slot] = readers // 32
 
@@ -119,8 +122,8 @@ def _narrow(work: Rejection, channel: int) -> bool:
 @kernel
 def _formula_bound(work: Rejection, item: int, channel: int) -> float:
     """Intervals can be far too wide, or infinite at a pole; then the brackets give way."""
-    run, tables, bins = work.run, work.run.tables, work.bins
-    others = bins.total * bins.unit - 2 * bins.weights[item]
+    run, tables, tree = work.run, work.run.tables, work.tree
+    others = tree.total * tree.unit - tree.weights[item]
     while True:
         run.budget -= 4
         lo, hi = bounds_of(work.box, channel)
@@ -163,7 +166,7 @@ def _bound(work: Rejection, item: int) -> float:
 
 @kernel
 def _restart(work: Rejection) -> None:
-    run, bins = work.run, work.bins
+    run, tree = work.run, work.tree
     for slot in range(len(run.values)):
         work.lows[slot] = work.highs[slot] = run.values[slot]
     for slot in range(FIRST, run.tables.counted_end):
@@ -171,14 +174,21 @@ def _restart(work: Rejection) -> None:
     timed = len(run.tables.timed) > 0
     work.box.start = run.window.start if timed else run.values[NOW]
     work.box.end = run.window.end if timed else run.values[NOW]
-    bins.total = 0
-    for item in range(len(bins.weights)):
-        bins.weights[item] = 0.0
-        bins.weights[item] = _bound(work, item)
-        if not bins.weights[item] < _HUGE:
+    tree.total = 0
+    for item in range(len(tree.weights)):
+        tree.weights[item] = 0.0
+        tree.weights[item] = _bound(work, item)
+        if not tree.weights[item] < _HUGE:
             return
-    refill(bins)
-    run.stale = work.is_drawn = False
+    refill(tree)
+    run.stale = False
+    work.queue.next = work.queue.end = work.queue.batch = 0
+
+
+@kernel_inline
+def _follow_bounds(work: Rejection) -> None:
+    tidy(work.tree)
+    drop(work.queue)
 
 
 @kernel
@@ -189,24 +199,27 @@ def _renew(work: Rejection, slot: int) -> None:
     updates = 0
     _bracket(work, slot)
     for i in range(first, end):
-        if work.highs[bundles.partners[i]] == 0.0:  # as for most readers in a large network
+        if work.highs[bundles.partners[i]] <= 0.0:  # as for most readers in a large network
             continue
-        bound = _bound(work, bundles.readers[i])
+        item = bundles.readers[i]
+        prefetch(bundles.shares, bundles.records, bundles.member_start[item])
+        bound = _bound(work, item)
         if not bound < _HUGE:
             run.stale = True
             return
-        set_weight(work.bins, bundles.readers[i], bound)
+        set_weight(work.tree, item, bound)
         updates += 1
     run.updates += updates
     run.budget -= updates // 4 + (end - first) // 32
-    work.spare[slot] += updates // 2
-    tidy(work.bins)
+    work.spare[slot] += updates
+    if updates:
+        _follow_bounds(work)
 
 
 @kernel_inline
 def _blame(work: Rejection, slot: int) -> None:
-    """Charge a wasted candidate to a count, if that is far below its bracket's upper end."""
-    if work.run.values[slot] < 0.7 * work.highs[slot] - min(work.run.values[slot], 3.0):
+    """Charge a wasted candidate to a count, if that has fallen since it was bracketed."""
+    if work.run.values[slot] < work.ebbs[slot]:
         work.spare[slot] -= 1
         if work.spare[slot] < 0:
             _renew(work, slot)
@@ -235,14 +248,14 @@ def _try_other(work: Rejection, item: int, channel: int, level: float) -> int:
         _shut(work, item, channel)
     else:
         is_formula = tables.kind[channel] == FORMULA or tables.kind[channel] == TIMED_FORMULA
-        has_fallen = is_formula and 8 * max(rate, 0.0) < work.bins.weights[item]
+        has_fallen = is_formula and 8 * max(rate, 0.0) < work.tree.weights[item]
         if (
             has_fallen
-            and 8 * ceiling(run, channel) < work.bins.weights[item]
+            and 8 * ceiling(run, channel) < work.tree.weights[item]
             and _narrow(work, channel)
         ):
-            set_weight(work.bins, item, _other_bound(work, item))
-            tidy(work.bins)
+            set_weight(work.tree, item, _other_bound(work, item))
+            _follow_bounds(work)
         for i in range(tables.term_start[channel], tables.term_start[channel + 1]):
             _blame(work, tables.term_slot[i])
     return OK
@@ -260,57 +273,77 @@ def _shut(work: Rejection, item: int, channel: int) -> None:
         slot = tables.term_slot[i]
         if values[slot] <= tables.term_offset[i]:
             work.highs[slot] = min(work.highs[slot], tables.term_offset[i])
-    set_weight(work.bins, item, 0.0)
-    tidy(work.bins)
+    set_weight(work.tree, item, 0.0)
+    _follow_bounds(work)
+
+
+@kernel_inline
+def _follow_count(work: Rejection, slot: int) -> None:
+    if not _is_inside(work, slot):
+        _renew(work, slot)
+
+
+@kernel
+def _fire_any(work: Rejection, channel: int) -> int:
+    tables, status = work.run.tables, fire(work.run, channel)
+    if status == FIRED:
+        for i in range(tables.change_start[channel], tables.change_start[channel + 1]):
+            _follow_count(work, tables.change_slot[i])
+    return status
+
+
+@kernel_inline
+def _fire(work: Rejection, member: int) -> int:
+    """Fire a channel and renew the brackets that are left. FIRED, unless a count overflows."""
+    run, values, records, at = work.run, work.run.values, work.bundles.records, member * RECORD
+    channel, is_whole = records[at], records[at + 1]
+    a, b, c = records[at + 2], records[at + 4], records[at + 6]
+    x, y, z = values[a] + records[at + 3], values[b] + records[at + 5], values[c] + records[at + 7]
+    if not is_whole or x + y + z >= MAX_COUNT:
+        return _fire_any(work, channel)
+    values[a], values[b], values[c] = x, y, z
+    run.steps += 1
+    run.fired = channel
+    _follow_count(work, a)
+    _follow_count(work, b)
+    _follow_count(work, c)
+    return FIRED
 
 
 @kernel_entry
 def advance(work: Rejection) -> int:
     """Advance a run, as `engine.run` describes."""
-    run, bins, stream = work.run, work.bins, work.run.stream
-    tables, values, bundles = run.tables, run.values, work.bundles
+    run, tree, queue = work.run, work.tree, work.queue
+    values, bundles = run.values, work.bundles
     while values[NOW] < run.stop:
         if run.stale:
             _restart(work)
             if run.stale:
                 return rate_failure(run)
-        if not work.is_drawn:
-            work.next_time = values[NOW] + exponential(stream) / (bins.total * bins.unit)
-            work.is_drawn = True
-        if work.next_time >= run.stop:
+        if queue.next == queue.end and tree.total > 0:
+            draw(queue, tree, bundles, run.stream, values[NOW])
+        at = queue.next
+        if at == queue.end or queue.times[at] >= run.stop:
             values[NOW] = run.stop
             break
         if run.budget <= 0:
             return PAUSED
         run.budget -= 1
-        values[NOW], work.is_drawn = work.next_time, False
+        values[NOW], queue.next = queue.times[at], at + 1
 
-        item, bound = pick(bins, stream)
-        level = uniform(stream) * bound
+        item, level, member = queue.items[at], queue.levels[at], queue.members[at]
         left, right = bundles.left[item], bundles.right[item]
-        if left >= 0:
-            pairs = values[left] * values[right]
-            if not level < bundles.factor[item] * pairs:
-                _blame(work, left)
-                _blame(work, right)
-                continue
-            member = bundles.member_start[item]
-            while level >= bundles.running[member] * pairs:
-                member += 1
-            channel, status = bundles.members[member], FIRED
+        if left < 0:
+            status = _try_other(work, item, right, level)
+        elif level < bundles.factor[item] * values[left] * values[right]:
+            status = FIRED
         else:
-            channel, status = right, _try_other(work, item, right, level)
-        status = fire(run, channel) if status == FIRED else status
-        if status == OK:
+            _blame(work, left)
+            _blame(work, right)
             continue
-        if status != FIRED:
+        status = _fire(work, member) if status == FIRED else status
+        if status != OK and (status != FIRED or run.watched[run.fired]):
             return status
-        for i in range(tables.change_start[channel], tables.change_start[channel + 1]):
-            slot = tables.change_slot[i]
-            if not _is_inside(work, slot):
-                _renew(work, slot)
-        if run.watched[channel]:
-            return FIRED
     return OK
 
 
@@ -321,8 +354,8 @@ def audit(work: Rejection) -> int:
     for item in range(len(bundles.left)):
         rate = 0.0
         for member in range(bundles.member_start[item], bundles.member_start[item + 1]):
-            run.culprit = bundles.members[member]
+            run.culprit = bundles.records[member * RECORD]
             rate += propensity(run, run.culprit, run.values)
-        if strays(rate, work.floors[run.culprit], work.bins.weights[item]):
+        if strays(rate, work.floors[run.culprit], work.tree.weights[item]):
             return True
     return False

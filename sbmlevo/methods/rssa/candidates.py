@@ -1,0 +1,62 @@
+"""Candidates that are drawn ahead, in batches.
+
+Drawing one is a long chain of steps that wait for each other, but it reads no count, so the
+processor can work on several at once. They are independent of all that happens before them, so
+those that are left when a bound changes are dropped without bias.
+"""
+
+import numpy as np
+
+from sbmlevo.methods.rssa.bundles import RECORD, SHARE_BITS, Bundles
+from sbmlevo.native.jit import kernel_inline
+from sbmlevo.native.structs import Floats, Ints, Longs, Struct, blank
+from sbmlevo.sampling.streams import Stream, exponential, random_bits
+from sbmlevo.sampling.sum_tree import MOST_PICKS, SumTree, first_above, pick
+
+
+class Candidates(Struct):
+    """A queue, of which the places from `next` up to `end` are still to come."""
+
+    times: Floats
+    items: Longs  # bundles
+    levels: Floats  # one is accepted if its bundle's propensity is above this
+    members: Ints  # what fires then
+    next: int
+    end: int
+    batch: int  # settles near the root of the number of candidates between changes of bounds
+
+
+def new_candidates() -> Candidates:
+    """An empty queue."""
+    return Candidates(
+        times=blank(MOST_PICKS),
+        items=blank(MOST_PICKS, np.int64),
+        levels=blank(MOST_PICKS),
+        members=blank(MOST_PICKS, np.int32),
+    )
+
+
+@kernel_inline
+def draw(queue: Candidates, tree: SumTree, bundles: Bundles, stream: Stream, time: float) -> None:
+    """Fill an empty queue with the candidates that follow a time."""
+    queue.batch = min(queue.batch + 1, MOST_PICKS)
+    queue.next, queue.end = 0, queue.batch
+    wait = 1 / (tree.total * tree.unit)
+    for i in range(queue.end):
+        time += wait * exponential(stream)
+        queue.times[i] = time
+    pick(tree, stream, queue.end, queue.items, queue.levels)
+    has_choices = len(bundles.records) > RECORD * len(bundles.left)
+    for i in range(queue.end):
+        member = bundles.member_start[queue.items[i]]
+        if has_choices:
+            share = random_bits(stream) & ((1 << SHARE_BITS) - 1)
+            member = first_above(bundles.shares, member, share)
+        queue.members[i] = member
+
+
+@kernel_inline
+def drop(queue: Candidates) -> None:
+    """Empty the queue, because a bound has changed."""
+    queue.next = queue.end
+    queue.batch //= 2
