@@ -43,6 +43,26 @@ def _search(stream: Stream, rest: float, first: float, rise: float, slope: float
         rest = uniform(stream)
 
 
+@kernel_inline
+def _propose(
+    stream: Stream, a: float, b: float, mean: float, shift: float
+) -> tuple[float, float, float]:
+    """A trial of transformed rejection: its value, how far its uniform is from an end, and a second
+    uniform. The first is made before the loop, so that what the loop prepares is mostly spared."""
+    u, v = uniform(stream) - 0.5, uniform(stream)
+    edge, whole = 0.5 - abs(u), np.floor(mean)
+    return whole + np.floor((2 * a / edge + b) * u + (mean - whole) + shift), edge, v
+
+
+@kernel_inline
+def _poisson_accepts(k: float, v: float, mean: float) -> bool:
+    if k <= 0:
+        return k == 0 and math.log(v) <= -mean
+    excess = k - mean
+    exponent = excess - k * log1p(excess / mean) - _stirling_error(k)
+    return plain_log(v * math.sqrt(math.tau * k)) <= exponent
+
+
 @kernel
 def poisson(stream: Stream, mean: float) -> float:
     """A Poisson variate, by transformed rejection (Hörmann 1993); a mean of inf gives inf."""
@@ -53,24 +73,13 @@ def poisson(stream: Stream, mean: float) -> float:
         return mean
     b = 0.931 + 2.53 * math.sqrt(mean)
     a = -0.059 + 0.02483 * b
-    whole: float = np.floor(mean)
-    while True:
-        u, v = uniform(stream) - 0.5, uniform(stream)
-        edge = 0.5 - abs(u)
-        k: float = whole + np.floor((2 * a / edge + b) * u + (mean - whole) + 0.43)
-        if edge >= 0.07 and v <= 0.9277 - 3.6224 / (b - 2):
-            return k
-        if k < 0 or (edge < 0.013 and v > edge):
-            continue
-        v *= (1.1239 + 1.1328 / (b - 3.4)) / (a / (edge * edge) + b)
-        if k == 0:
-            if math.log(v) <= -mean:
-                return k
-        else:
-            excess = k - mean
-            exponent = excess - k * log1p(excess / mean) - _stirling_error(k)
-            if plain_log(v * math.sqrt(math.tau * k)) <= exponent:
-                return k
+    k, edge, v = _propose(stream, a, b, mean, 0.43)
+    while edge < 0.07 or v > 0.9277 - 3.6224 / (b - 2):
+        height = (1.1239 + 1.1328 / (b - 3.4)) / (a / (edge * edge) + b)
+        if (edge >= 0.013 or v <= edge) and _poisson_accepts(k, v * height, mean):
+            break
+        k, edge, v = _propose(stream, a, b, mean, 0.43)
+    return k
 
 
 @kernel_inline
@@ -79,6 +88,28 @@ def _binomial_exponent(k: float, n: float, mean: float) -> float:
     excess, rest = k - mean, n - k
     deviance = k * log1p(excess / mean) + rest * log1p(-excess / (n - mean))
     return -deviance - _stirling_error(k) - _stirling_error(rest)
+
+
+@kernel_inline
+def _binomial_accepts(k: float, v: float, n: float, p: float) -> bool:
+    """Whether v is at most the probability of k over that of the mode."""
+    mean = n * p
+    mode, variance = np.floor(mean + p), mean * (1 - p)
+    away = abs(k - mode)
+    if away < variance / 2 - 1:  # the squeeze of Kachitvichyanukul and Schmeiser 1988
+        excess = plain_log(v) + away * away / (2 * variance)
+        slack = away / variance * ((away * (away / 3 + 0.625) + 1 / 6) / variance + 0.5)
+        if abs(excess) > slack:
+            return bool(excess < 0.0)
+    if 0 < k < n:
+        v *= math.sqrt(k * (n - k) / (mode * (n - mode)))
+        exponent = _binomial_exponent(k, n, mean)
+    elif k == 0 or k == n:
+        v *= math.sqrt(n / (math.tau * mode * (n - mode)))
+        exponent = n * (log1p(-p) if k == 0 else math.log(p)) - _stirling_error(n)
+    else:
+        return False
+    return plain_log(v) <= exponent - _binomial_exponent(mode, n, mean)
 
 
 @kernel
@@ -93,33 +124,12 @@ def _rare_binomial(stream: Stream, n: float, p: float) -> float:
     spread = math.sqrt(mean * (1 - p))
     b = 1.15 + 2.53 * spread
     a = -0.0873 + 0.0248 * b + 0.01 * p
-    whole: float = np.floor(mean)
-    while True:
-        u, v = uniform(stream) - 0.5, uniform(stream)
-        edge = 0.5 - abs(u)
-        k: float = whole + np.floor((2 * a / edge + b) * u + (mean - whole) + 0.5)
-        if k < 0 or k > n:
-            continue
-        if edge >= 0.07 and v <= 0.92 - 4.2 / b:
-            return k
-        v *= (2.83 + 5.1 / b) * spread / (a / (edge * edge) + b)
-        mode = np.floor(mean + p)
-        away, variance = abs(k - mode), spread * spread
-        if away < variance / 2 - 1:  # the squeeze of Kachitvichyanukul and Schmeiser 1988
-            excess = plain_log(v) + away * away / (2 * variance)
-            slack = away / variance * ((away * (away / 3 + 0.625) + 1 / 6) / variance + 0.5)
-            if excess < -slack:
-                return k
-            if excess > slack:
-                continue
-        if 0 < k < n:
-            v *= math.sqrt(k * (n - k) / (mode * (n - mode)))
-            exponent = _binomial_exponent(k, n, mean)
-        else:
-            v *= math.sqrt(n / (math.tau * mode * (n - mode)))
-            exponent = n * (log1p(-p) if k == 0 else math.log(p)) - _stirling_error(n)
-        if plain_log(v) <= exponent - _binomial_exponent(mode, n, mean):
-            return k
+    k, edge, v = _propose(stream, a, b, mean, 0.5)
+    while edge < 0.07 or v > 0.92 - 4.2 / b or not 0 <= k <= n:
+        if _binomial_accepts(k, v * (2.83 + 5.1 / b) * spread / (a / (edge * edge) + b), n, p):
+            break
+        k, edge, v = _propose(stream, a, b, mean, 0.5)
+    return k
 
 
 @kernel_inline
