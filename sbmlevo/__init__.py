@@ -55,7 +55,9 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module(f"sbmlevo.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'sbmlevo' has no attribute '{name}'")
-    value = globals()[name] = getattr(importlib.import_module(f"sbmlevo.{_HOMES[name]}"), name)
+    from sbmlevo.resources import import_large
+
+    value = globals()[name] = getattr(import_large(f"sbmlevo.{_HOMES[name]}"), name)
     return value
 
 

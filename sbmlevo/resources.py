@@ -3,10 +3,12 @@
 import contextlib
 import functools
 import gc
+import importlib
 import math
 import os
 from collections.abc import Iterator
 from pathlib import Path
+from types import ModuleType
 
 from sbmlevo.errors import RunError
 
@@ -67,6 +69,17 @@ def without_collection() -> Iterator[None]:
     finally:
         if was_on:
             gc.enable()
+
+
+@functools.cache
+def import_large(name: str) -> ModuleType:
+    """Import a module that brings many others, without searching them for garbage as they come."""
+    with without_collection():
+        module = importlib.import_module(name)
+        if not gc.get_freeze_count():  # what the program has frozen must stay so
+            gc.freeze()
+            gc.unfreeze()  # into the oldest generation, which is seldom searched
+    return module
 
 
 def require_memory(size: float, what: str, way_out: str) -> None:

@@ -1,5 +1,6 @@
 """The limits of control groups, in trees laid out as the kernel documents them."""
 
+import gc
 import os
 
 import pytest
@@ -47,3 +48,15 @@ def test_limits(membership, files, memory, cores, tmp_path, monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
     assert resources.usable_cores() == cores
     assert resources.usable_memory() == memory if memory else 1e8 < resources.usable_memory() < 1e15
+
+
+@pytest.mark.parametrize("is_on", [True, False])
+def test_a_large_import_leaves_the_collector_as_it_was(is_on):
+    gc.enable() if is_on else gc.disable()
+    gc.freeze() if is_on else gc.unfreeze()
+    try:
+        assert resources.import_large.__wrapped__("os") is os
+        assert (gc.isenabled(), gc.get_freeze_count() > 0) == (is_on, is_on)
+    finally:
+        gc.enable()
+        gc.unfreeze()

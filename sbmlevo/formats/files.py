@@ -9,8 +9,8 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import unquote
 
 from sbmlevo.errors import ModelError, SbmlevoError, listing
@@ -125,8 +125,7 @@ class Archive:
         return models[0]
 
 
-@dataclass(frozen=True)
-class TextFile:
+class TextFile(NamedTuple):
     """The text of a file, and where it lies."""
 
     text: str

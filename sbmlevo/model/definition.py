@@ -5,14 +5,13 @@ substance units. A local parameter has the id `reaction.id`.
 """
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from sbmlevo.model.draws import Draw
 from sbmlevo.model.formula import Formula, multiply, negate
 
 
-@dataclass(frozen=True, slots=True)
-class Species:
+class Species(NamedTuple):
     """A species; at most one of `amount` and `concentration` is given."""
 
     compartment: str
@@ -24,8 +23,7 @@ class Species:
     unit: float | None  # individuals in one declared unit of substance
 
 
-@dataclass(frozen=True, slots=True)
-class Reaction:
+class Reaction(NamedTuple):
     """A reaction; its sides are pairs of a species and its stoichiometry."""
 
     reactants: tuple[tuple[str, Formula], ...]

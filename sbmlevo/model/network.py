@@ -57,7 +57,7 @@ class Network:
             plain = dataclasses.replace(definition, combinatorial=False)
             self.rewritten = combinatorial_laws(Network(plain, system_size, given))
             reactions = definition.reactions | {
-                name: dataclasses.replace(definition.reactions[name], law=law)
+                name: definition.reactions[name]._replace(law=law)
                 for name, law in self.rewritten.items()
             }
             definition = dataclasses.replace(definition, reactions=reactions)

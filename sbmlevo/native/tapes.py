@@ -48,6 +48,8 @@ def to_tape(formula: Formula, slots: Mapping[str, int], *, rate: bool = False) -
     In a `rate` in which nothing can cancel or jump, such as a Hill function, a relative error of
     1e-14 is harmless, and powers are taken in a way that vector lanes can follow.
     """
+    if isinstance(formula, float):  # as nearly all of a large network's are
+        return Tape((NUMBER,), [], [formula])
     smooth = (
         rate
         and isinstance(formula, tuple)

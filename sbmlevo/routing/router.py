@@ -10,7 +10,6 @@ from sbmlevo.methods.roles import IDLE, find_roles
 from sbmlevo.methods.setup import Forecast, Outlook, Piece, Tuning
 from sbmlevo.model.dilution import Dilution, Regrowth, SerialDilution
 from sbmlevo.model.formula import Formula, symbols
-from sbmlevo.routing.forecast import forecast
 from sbmlevo.routing.structure import Structure
 
 
@@ -54,6 +53,13 @@ def outlook(
     has_thresholds = isinstance(dilution, SerialDilution | Regrowth) or any(
         name in network.counted for condition in conditions for name in symbols(condition)
     )
+
+    @functools.cache
+    def expected() -> Forecast:
+        from sbmlevo.routing.forecast import forecast
+
+        return forecast(structure.plain, t_end, until, dilution, tuning.tolerance)
+
     return Outlook(
         network,
         structure.kind,
@@ -63,9 +69,7 @@ def outlook(
         t_end,
         has_thresholds,
         structure.pieces,
-        functools.cache(
-            lambda: forecast(structure.plain, t_end, until, dilution, tuning.tolerance)
-        ),
+        expected,
     )
 
 

@@ -24,7 +24,6 @@ from sbmlevo.simulation.pool import Pool, blocks_of
 from sbmlevo.simulation.runner import Block, Runs, program_of
 from sbmlevo.simulation.short_calls import short_block
 from sbmlevo.simulation.small_counts import small_count_warning, unrecorded_reactants
-from sbmlevo.simulation.vigil import Vigil
 from sbmlevo.simulation.waiting import Waiting, delayed
 
 _SUMMARY_BLOCK_RUNS = 256
@@ -153,6 +152,8 @@ def results_of(ensembles: Sequence[Ensemble], pool: Pool, monitor: Monitor) -> I
     """The result of each ensemble. Their blocks share the pool, so small ones run side by side."""
     work = (block for ensemble in ensembles for block in ensemble.work())
     alone = sum(ensemble.block_count for ensemble in ensembles) == 1
+    from sbmlevo.simulation.vigil import Vigil  # and the forecast, which a short call does without
+
     monitor.on_tick = Vigil([ensemble.order for ensemble in ensembles], pool, monitor)
     with closing(pool.map(work, monitor, alone=alone)) as blocks:
         cautioned = False

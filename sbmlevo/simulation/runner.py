@@ -12,7 +12,6 @@ import numpy as np
 from sbmlevo.engine import status
 from sbmlevo.engine.agenda import Agenda, attend
 from sbmlevo.engine.audit import Audited, advance_audited, is_checked
-from sbmlevo.engine.collocation import Integrator, step_flows
 from sbmlevo.engine.conditions import Conditions, enlarge_queue
 from sbmlevo.engine.diluting import dilute, new_culture
 from sbmlevo.engine.driver import NEW, Job, drive
@@ -82,8 +81,11 @@ class Program:
             plan.tuning,
             require_support(structure_of(model), method),
         )
-        self.integrator = None
+        self.integrator, flow_step = None, 0
         if network.flows or network.coupled:
+            from sbmlevo.engine.collocation import Integrator, step_flows  # slow to import
+
+            flow_step = step_flows.address
             self.integrator = Integrator(
                 network, slots, self.conditions.tested, plan.tuning.rtol, plan.tuning.atol
             )
@@ -98,7 +100,7 @@ class Program:
             "attend": 0 if self.conditions.is_idle else attend.address,
             "open_window": open_window.address if has_windows else 0,
             "dilute": dilute.address if plan.dilution else 0,
-            "step_flows": step_flows.address if self.integrator else 0,
+            "step_flows": flow_step,
             "outputs": compile_formulas([columns[i] for i in computed], slots),
             "output_slots": np.array(
                 [slots[c] if isinstance(c, str) else NOW for c in columns], np.int32

@@ -31,8 +31,8 @@ def _shifted(model: Model, origin: float) -> Model:
         constraints=each(old.constraints),
         draws={name: mapped(draw, move) for name, draw in old.draws.items()},
         reactions={
-            name: replace(
-                r, reactants=pairs(r.reactants), products=pairs(r.products), law=move(r.law)
+            name: r._replace(
+                reactants=pairs(r.reactants), products=pairs(r.products), law=move(r.law)
             )
             for name, r in old.reactions.items()
         },

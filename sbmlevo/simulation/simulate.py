@@ -10,9 +10,9 @@ from sbmlevo.errors import OptionError
 from sbmlevo.formats.sources import Source, load
 from sbmlevo.methods.setup import DEFAULT_RTOL
 from sbmlevo.model.dilution import Dilution
+from sbmlevo.resources import import_large
 from sbmlevo.results.result import Result
 from sbmlevo.routing.router import Classification
-from sbmlevo.simulation.advice import advise
 from sbmlevo.simulation.monitor import Monitor, TimeLimitError
 from sbmlevo.simulation.plan import (
     DEFAULT_POINTS,
@@ -145,7 +145,7 @@ def carried_out(
     timeout: float | None,
 ) -> tuple[Result, tuple[Waiting, ...]]:
     """The result of a plan and, if it continues a run, the events that wait at its end."""
-    # This loads LLVM, which `classify` does without.
+    import_large("sbmlevo.simulation.ensemble")  # and LLVM, which `classify` does without
     from sbmlevo.simulation.ensemble import Assembly, Ensemble, results_of
 
     runs = plan.distinct(checks.whole("runs", runs, least=1))
@@ -166,6 +166,8 @@ def carried_out(
         with monitor:
             (result,) = results_of([ensemble], pool, monitor)
     except TimeLimitError as error:
+        from sbmlevo.simulation.advice import advise
+
         advise(error, plan.from_zero(), pool, runs)
         raise
     return result, ensemble.waiting

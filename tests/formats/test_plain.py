@@ -340,10 +340,12 @@ def test_other_spellings(old, new, plain):
 def test_a_plain_model_is_simulated_without_libsbml(tmp_path):
     (tmp_path / "sir.xml").write_text(antimony_to_sbml(open_source(WORKLOADS / "sir.ant")))
     code = (
-        "import sys, sbmlevo; sbmlevo.simulate(sys.argv[1], 1); "
+        "import sys, sbmlevo; [sbmlevo.simulate(path, 1) for path in sys.argv[1:]]; "
         "print({'libsbml', 'sympy', 'pandas'} & {*sys.modules})"
     )
     done = subprocess.run(
-        [sys.executable, "-c", code, tmp_path / "sir.xml"], capture_output=True, text=True
+        [sys.executable, "-c", code, tmp_path / "sir.xml", WORKLOADS / "sir.ant"],
+        capture_output=True,
+        text=True,
     )
     assert done.stdout.strip() == "set()", done.stderr

@@ -120,7 +120,7 @@ def test_the_size_decides_where_bnb_has_overheads(text):
 
 @pytest.mark.parametrize("name", ["sir", "vilar", "toggle", "atp_pathway"])
 def test_bnb_is_ruled_out_of_the_workloads_without_a_forecast(name, monkeypatch):
-    monkeypatch.setattr("sbmlevo.routing.router.forecast", None)
+    monkeypatch.setattr("sbmlevo.routing.forecast.forecast", None)
     assert sbmlevo.classify(WORKLOADS / f"{name}.ant", 200).method in ("direct", "rssa")
 
 
