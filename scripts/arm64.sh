@@ -6,6 +6,9 @@
 # Needs Debian with qemu-user, and as $PYTHON (python3) one that has pip and antimony. All else is
 # fetched into FOLDER once, and kept there with the kernels. FOLDER/bin/python is the emulated
 # Python. The processor is $QEMU_CPU (neoverse-n1, which like Apple's has no SVE).
+#
+# Numba is ten times slower under emulation. With CROSS=1 the host compiles the kernels for arm64
+# instead, for which $PYTHON needs all of the package's dependencies.
 set -euo pipefail
 mkdir -p "${1:?name a folder to work in}"
 folder=$(realpath "$1")
@@ -38,16 +41,22 @@ WRAPPER
 chmod +x "$folder/bin/python"
 
 packages=$root/usr/lib/python3/dist-packages
-if ! cmp -s pyproject.toml "$folder/installed.toml"; then
+needs=$(sed -n '/^dependencies/,/^]/p' pyproject.toml)
+if [ "$needs" != "$(cat "$folder/installed" 2> /dev/null)" ]; then
     version=$(readlink "$root/usr/bin/python3")
     rm -rf "$packages"
     "$host" scripts/wheels.py --python "${version#python}" --install "$packages" linux-arm64 \
         --also pytest hypothesis mpmath
-    cp pyproject.toml "$folder/installed.toml"
+    echo "$needs" > "$folder/installed"
 fi
 
 # The tests' models are Antimony text, which only the host can translate.
 export SBMLEVO_HOST_PYTHON=$host PYTHONPATH=$PWD:$PWD/scripts/borrowed OPENBLAS_NUM_THREADS=1
 unset NUMBA_CACHE_DIR OPENBLAS_CORETYPE
-[ $# -gt 0 ] || set -- tests/sampling tests/methods/test_conformance.py tests/methods/test_lanes.py
+[ $# -gt 0 ] || set -- tests/methods/test_lanes.py tests/methods/test_conformance.py::test_case \
+    tests/sampling/test_variates.py
+if [ "${CROSS:-}" ]; then
+    export NUMBA_CACHE_DIR=$folder/cross-compiled
+    set -- -p cross_compiling "$@"
+fi
 exec "$folder/bin/python" -m pytest -p no:cacheprovider "$@"

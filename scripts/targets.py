@@ -16,6 +16,9 @@ import llvmlite.binding as binding
 import sbmlevo
 from sbmlevo.native import codegen, compiler, llvm, objects
 
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from kernels import entries
+
 # llvmlite itself adds "-elf" on Windows.
 TARGETS = {
     "mac-arm64": codegen.Target("arm64-apple-darwin24.0.0", "apple-m1", "+neon"),
@@ -38,20 +41,37 @@ MODEL = """
 """
 
 
+def compiled(text, name, target):
+    """A module's machine code for a target. Kernels are optimised first, as they are in use."""
+    binding.initialize_all_targets()
+    binding.initialize_all_asmprinters()
+    text = heading(target) + re.sub(r"(?m)^target .*", "", text)
+    is_generated = re.fullmatch(r"sbmlevo_\d+", name)
+    module = binding.parse_assembly(text) if is_generated else codegen.optimised(text, name, target)
+    return codegen.object_code(module, target)
+
+
+def heading(target):
+    layout = codegen.new_machine(target).target_data
+    return f'target triple = "{target.triple}"\ntarget datalayout = "{layout}"\n'
+
+
+def cross_compiled(name, target):
+    """A kernel's machine code in hexadecimal, for arm64.sh."""
+    (entry,) = [entry for entry in entries() if entry.name == name]
+    with mock.patch.dict(llvm.host_features(), neon=True, clear=True):
+        text = compiler.lowered(entry.function, name)[0]
+    return compiled(text, name, codegen.Target(*target)).hex()
+
+
 def link(text, name, platform):
     """Compile a module and load it. The functions that it needs and the platform lacks."""
     target = TARGETS[platform]
-    binding.initialize_all_targets()
-    binding.initialize_all_asmprinters()
-    machine = codegen.new_machine(target)
-    head = f'target triple = "{target.triple}"\ntarget datalayout = "{machine.target_data}"\n'
-    text = head + re.sub(r"(?m)^target .*", "", text)
-    is_generated = re.fullmatch(r"sbmlevo_\d+", name)
-    module = binding.parse_assembly(text) if is_generated else codegen.optimised(text, name, target)
-    code = codegen.object_code(module, target)
+    code = compiled(text, name, target)
     needs, system = set(objects.needs_of(code)), platform.partition("-")[0]
     # The loader takes its format from the object, and any address will do for code that never runs.
-    engine = binding.create_mcjit_compiler(binding.parse_assembly(head), machine, use_lmm=True)
+    empty, machine = binding.parse_assembly(heading(target)), codegen.new_machine(target)
+    engine = binding.create_mcjit_compiler(empty, machine, use_lmm=True)
     for need in needs:
         stand_in = f"_{need}" if system == "mac" else need
         if not binding.address_of_symbol(stand_in):
@@ -84,9 +104,6 @@ def generated(platform):
 
 
 def main():
-    sys.path.append(str(Path(__file__).parents[1] / "tests"))
-    from kernels import entries
-
     texts = [text for platform in TARGETS for text in generated(platform)]
     modules = [(re.search(r"sbmlevo_\d+", text)[0], text) for text in texts]
     vectors = sum(" x double>" in text for text in texts)
