@@ -12,7 +12,7 @@ from sbmlevo.errors import SbmlevoError
 _KEPT_SECONDS = 30 * 86_400  # for kernels that are not read, such as those of an older version
 
 
-def _folders() -> Iterator[Path]:
+def _folders(to_write: bool) -> Iterator[Path]:
     """The folder that is named for Numba's cache, or the user's cache, or a temporary one."""
     if named := os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(named, "sbmlevo")
@@ -22,27 +22,28 @@ def _folders() -> Iterator[Path]:
         yield Path(named, "sbmlevo")
     elif os.path.isabs(home) and os.path.isdir(home):
         yield Path(home, ".cache", "sbmlevo")
-    if folder := _temporary_folder():
+    if folder := _temporary_folder(to_write):
         yield folder
 
 
-def _temporary_folder() -> Path | None:
+def _temporary_folder(to_write: bool) -> Path | None:
     """One that nobody else can put code into. On Windows each user has their own anyway."""
     import tempfile
 
     user = os.getuid() if hasattr(os, "getuid") else None
     with contextlib.suppress(OSError):
         folder = Path(tempfile.gettempdir(), "sbmlevo" if user is None else f"sbmlevo-{user}")
-        folder.mkdir(0o700, exist_ok=True)
+        if to_write:
+            folder.mkdir(0o700, exist_ok=True)
         status = folder.lstat()
         if user is None or (status.st_uid == user and not status.st_mode & 0o022):
             return folder
     return None
 
 
-def _paths(name: str, fingerprint: str, host: str) -> Iterator[Path]:
+def _paths(name: str, fingerprint: str, host: str, *, to_write: bool = False) -> Iterator[Path]:
     file = f"{name}.{hashlib.sha256(host.encode()).hexdigest()[:8]}.{fingerprint}.kernel"
-    return (folder / file for folder in _folders())
+    return (folder / file for folder in _folders(to_write))
 
 
 def read(name: str, fingerprint: str, host: str) -> tuple[bytes, list[str]] | None:
@@ -65,7 +66,7 @@ def write(name: str, fingerprint: str, host: str, code: bytes, needs: Sequence[s
     from sbmlevo.atomic_files import writing
 
     data = " ".join(needs).encode() + b"\n" + code
-    for path in _paths(name, fingerprint, host):
+    for path in _paths(name, fingerprint, host, to_write=True):
         with contextlib.suppress(OSError, SbmlevoError):
             path.parent.mkdir(parents=True, exist_ok=True)
             with writing(path) as draft:

@@ -115,7 +115,9 @@ print(numba.config.DISABLE_JIT)
     assert done.stdout.split() == [b"42", b"True", b"1"], done.stderr
 
 
-def test_nothing_is_left_in_the_package_for_uninstalling_to_miss(places):
+def test_nothing_is_left_in_the_package_for_uninstalling_to_miss(places, tmp_path):
+    assert cache.read(*KEY) is None
+    assert not list((tmp_path / "temporary").iterdir())
     cache.write(*KEY, b"code", ["exp"])
     assert places() == ["home"]
     assert cache.read(*KEY) == (b"code", ["exp"])

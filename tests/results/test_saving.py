@@ -50,7 +50,7 @@ def test_summary_of_format_1():
 def test_files_that_are_no_result(tmp_path):
     data = xarray.load_dataset(SAVED / "v1.nc")
     data.attrs["format_version"] = 99
-    data.to_netcdf(tmp_path / "later.nc")
+    data.to_netcdf(tmp_path / "later.nc", engine="h5netcdf")
     (tmp_path / "cut.nc").write_bytes((SAVED / "v1.nc").read_bytes()[:3000])
     (tmp_path / "cut.csv").write_text("".join((SAVED / "v1.csv").read_text().splitlines(True)[:-1]))
     for path, message in [

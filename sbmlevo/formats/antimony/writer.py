@@ -50,7 +50,7 @@ def to_antimony(document: Document) -> Translation:
     model = document.sbml.getModel()
     Mathematics(model)  # refuses functions that call themselves or grow without measure
     ids = inventory.every_id(model) | {model.getId()} - {"", "__main"}
-    reserved = _reserved(ids, document.file)
+    reserved = _reserved(ids - {_DEFAULT}, document.file)  # libantimony 3.1 would answer yes to it
     if _DEFAULT in ids and model.getCompartment(_DEFAULT) is None:
         reserved.add(_DEFAULT)
     renamed = new_names(reserved, set(ids))
