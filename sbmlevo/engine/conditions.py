@@ -54,7 +54,13 @@ class Conditions:
             for node in nodes(f)
             if isinstance(node, tuple) and node[0] == "==" and PACE in symbols(node)
         ]
-        self.on_counts = [f for f in conditions if symbols(f).keys() & network.counted.keys()]
+        # What a firing can change, each with its event if it has one.
+        self.watches = [
+            (formula, i if i < len(self.events) else None)
+            for i, formula in enumerate(conditions)
+            if symbols(formula).keys() & network.counted.keys()
+        ]
+        self.on_counts = [formula for formula, _ in self.watches]
         self.is_watching = bool(self.events or capacities) or until is not None
         self.is_idle = not (self.is_watching or self.tests or network.flows or network.coupled)
         if self.is_idle:

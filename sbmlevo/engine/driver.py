@@ -73,6 +73,12 @@ def record(job: Job) -> None:
     job.run.budget -= 1 + columns // 8
 
 
+@kernel_inline
+def next_interruption(job: Job) -> float:
+    """The time of the next stop that is for more than output."""
+    return min(job.agenda.next_time, job.windows.end, job.culture.protocol.next_time, job.flows.end)
+
+
 @kernel
 def _begin(job: Job) -> int:
     run = job.run
@@ -83,7 +89,7 @@ def _begin(job: Job) -> int:
     run.budget -= len(run.factors) // 4
     run.stale = True
     job.row = 0
-    job.windows.width, job.windows.crawl = 0.5, 0
+    job.windows.width, job.windows.crawl = 1.0, 0
     job.agenda.next_time = job.windows.end = math.inf
     plan_check(job.culture.protocol, 0)
     job.flows.end, job.flows.steps, run.fired = run.start if job.step_flows else math.inf, -1, -1
@@ -152,13 +158,7 @@ def _continue_run(job: Job) -> int:
             if status != OK:
                 return status
         target = job.t_end if job.every_firing else job.times[job.row]
-        run.stop = min(
-            target,
-            job.agenda.next_time,
-            job.windows.end,
-            job.culture.protocol.next_time,
-            job.flows.end,
-        )
+        run.stop = min(target, next_interruption(job))
         run.budget -= 1
         status = invoke(job.advance, job.work)
         if status == OK:

@@ -18,8 +18,11 @@ from sbmlevo.engine.tables import FORMULA, PAIR, PRODUCT, TIMED, TIMED_FORMULA, 
 from sbmlevo.model.network import MAX_COUNT
 from sbmlevo.native.formulas import value_of
 from sbmlevo.native.jit import kernel, kernel_inline
-from sbmlevo.native.structs import Floats, Ints, Struct, private
+from sbmlevo.native.structs import Floats, Ints, Struct, blank, private
 from sbmlevo.sampling.streams import Stream, uniform
+
+# What the direct method does with a run when it would draw its next firing.
+ALONE, HAND_OVER, ONE_DRAW = range(3)
 
 
 class Run(Struct):
@@ -37,6 +40,9 @@ class Run(Struct):
     culprit: int
     fired: int  # the channel that fired last; the driver clears it
     window: Box  # only if some rate depends on time
+    floors: Floats  # by channel: the least that a factor is in the window
+    slack: float  # the relative gap between a window's bounds that the method always tolerates
+    lanes: int
     patience: int  # rejections that are left before the window is renewed
     # Totals over all runs:
     steps: int
@@ -51,6 +57,8 @@ def new_run(tables: Tables, watched: Ints) -> Run:
         tables=tables,
         values=values,
         factors=private(tables.start_factors),
+        floors=blank(len(tables.kind)) if len(tables.timed) else [],
+        slack=0.25,
         stream=Stream(),
         watched=watched,
     )
@@ -126,13 +134,14 @@ def rate_failure(run: Run) -> int:
 
 
 @kernel
-def _thin(run: Run, channel: int, bound: float) -> int:
+def thin(run: Run, channel: int, level: float) -> int:
+    """FIRED if a candidate's level, which is uniform up to its ceiling, is below its rate."""
     rate = propensity(run, channel, run.values)
     if not rate < math.inf:
         run.culprit = channel
         return BAD_RATE
-    if uniform(run.stream) * bound < rate:
-        run.patience += 1
+    if level < rate:
+        run.patience += run.slack > 0.0
         return FIRED
     run.patience -= 1
     return OK if run.patience > 0 else RENEW
@@ -162,7 +171,7 @@ def fire(run: Run, channel: int) -> int:
 @kernel_inline
 def try_firing(run: Run, channel: int, bound: float) -> int:
     """Fire a channel that was drawn at the rate `bound`. OK if thinning rejects it."""
-    status = _thin(run, channel, bound) if is_timed(run, channel) else FIRED
+    status = thin(run, channel, uniform(run.stream) * bound) if is_timed(run, channel) else FIRED
     return fire(run, channel) if status == FIRED else status
 
 

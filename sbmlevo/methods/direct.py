@@ -2,15 +2,30 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
+
+import numpy as np
 
 from sbmlevo.engine.audit import strays
-from sbmlevo.engine.run import Run, ceiling, is_timed, propensity, rate_failure, try_firing
-from sbmlevo.engine.status import FIRED, OK, PAUSED
-from sbmlevo.engine.tables import NOW
+from sbmlevo.engine.run import (
+    ALONE,
+    HAND_OVER,
+    Run,
+    ceiling,
+    fire,
+    is_timed,
+    propensity,
+    rate_failure,
+    thin,
+)
+from sbmlevo.engine.status import DECLINED, FIRED, OK, PAUSED
+from sbmlevo.engine.tables import NOW, ONE, PAIR
+from sbmlevo.methods.lanes.code import GROUP
 from sbmlevo.methods.lanes.program import prepare_batching as prepare_batching
 from sbmlevo.methods.setup import Setup
-from sbmlevo.native.jit import kernel, kernel_entry
-from sbmlevo.native.structs import Floats, Struct, blank
+from sbmlevo.native.arithmetic import Arithmetic
+from sbmlevo.native.jit import emitted, kernel, kernel_entry, kernel_inline
+from sbmlevo.native.structs import Floats, Ints, Struct, blank
 from sbmlevo.sampling.streams import plain_log, uniform
 
 
@@ -18,7 +33,9 @@ class Direct(Struct):
     """The propensities, their running sums, and the time of the next firing if it is drawn."""
 
     run: Run
-    rates: Floats
+    weights: Floats  # a propensity is its weight times the value in its partner's slot
+    partners: Ints
+    is_weighed: bool
     sums: Floats
     total: float
     is_drawn: bool
@@ -28,45 +45,79 @@ class Direct(Struct):
 
 def new_direct(run: Run) -> Direct:
     """The method's struct for a run."""
-    return Direct(run=run, rates=blank(len(run.factors)), sums=blank(len(run.factors)))
+    count, partners = len(run.factors), np.where(run.tables.kind == PAIR, run.tables.left, ONE)
+    return Direct(run=run, weights=blank(count), partners=partners, sums=blank(count))
 
 
 def prepare(_: Setup) -> Callable[[Run], Direct]:
-    """Nothing is shared between runs."""
-    return new_direct
+    """Windows are kept narrow, since a lane must give up any candidate that is in doubt."""
+
+    def new(run: Run) -> Direct:
+        run.slack = 0.0
+        return new_direct(run)
+
+    return new
+
+
+@emitted
+def _multiply_add(builder: Any, a: float, b: float, c: float) -> float:
+    return Arithmetic(builder).multiply_add(a, b, c)
+
+
+@kernel_inline
+def _weight(run: Run, channel: int) -> float:
+    if run.tables.kind[channel] == PAIR:
+        return run.factors[channel] * run.values[run.tables.right[channel]]
+    return ceiling(run, channel)
+
+
+@kernel_inline
+def _add_up(work: Direct) -> float:
+    """Fill the running sums, in the order that the lanes keep to."""
+    edge = inner = total = 0.0
+    for channel in range(len(work.sums)):
+        if channel % GROUP == 0:
+            edge, inner = total, 0.0
+        inner = _multiply_add(work.weights[channel], work.run.values[work.partners[channel]], inner)
+        work.sums[channel] = total = edge + inner
+    return total
 
 
 @kernel
 def step_directly(work: Direct) -> int:
     """Advance a run, as `engine.run` describes."""
-    run, rates, sums = work.run, work.rates, work.sums
+    run, weights, sums = work.run, work.weights, work.sums
     tables, values = run.tables, run.values
     if run.stale:
-        for channel in range(len(rates)):
-            rates[channel] = ceiling(run, channel)
-        run.stale = work.is_drawn = False
+        run.stale = work.is_drawn = work.is_weighed = False
     while values[NOW] < run.stop:
         if not work.is_drawn:
-            total = 0.0
-            for channel in range(len(rates)):
-                total += rates[channel]
-                sums[channel] = total
-            if not total < math.inf:
+            if run.lanes == HAND_OVER:
+                work.is_weighed = False
+                return DECLINED
+            run.lanes = ALONE if run.lanes == ALONE else HAND_OVER
+            for channel in range(0 if work.is_weighed else len(sums)):
+                weights[channel] = _weight(run, channel)
+            work.is_weighed, work.total = True, _add_up(work)
+            if not work.total < math.inf:
                 return rate_failure(run)
-            work.next_time = values[NOW] - plain_log(uniform(run.stream)) / total
-            work.total, work.is_drawn = total, True
+            work.next_time = values[NOW] - plain_log(uniform(run.stream)) / work.total
+            work.is_drawn = True
         if work.next_time >= run.stop:
             values[NOW] = run.stop
             break
         if run.budget <= 0:
             return PAUSED
-        run.budget -= 1 + len(rates) // 16
+        run.budget -= 1 + len(sums) // 16
         values[NOW], work.is_drawn = work.next_time, False
 
         target, channel = uniform(run.stream) * work.total, 0
-        for other in range(len(rates) - 1):
+        for other in range(len(sums) - 1):
             channel += sums[other] <= target
-        status = try_firing(run, channel, rates[channel])
+        status = FIRED
+        if is_timed(run, channel):
+            status = thin(run, channel, target - sums[channel - 1] if channel else target)
+        status = fire(run, channel) if status == FIRED else status
         if status == OK:
             continue
         if status != FIRED:
@@ -74,7 +125,7 @@ def step_directly(work: Direct) -> int:
         for i in range(tables.change_start[channel], tables.change_start[channel + 1]):
             slot = tables.change_slot[i]
             for j in range(tables.reader_start[slot], tables.reader_start[slot + 1]):
-                rates[tables.readers[j]] = ceiling(run, tables.readers[j])
+                weights[tables.readers[j]] = _weight(run, tables.readers[j])
         work.firings_left -= 1
         if run.watched[channel]:
             return FIRED
@@ -93,8 +144,8 @@ def advance(work: Direct) -> int:
 def is_astray(work: Direct) -> bool:
     """Whether some stored rate is not the channel's, or below it if that is thinned."""
     run = work.run
-    for channel in range(len(work.rates)):
-        run.culprit, stored = channel, work.rates[channel]
+    for channel in range(len(work.sums) if work.is_weighed else 0):
+        run.culprit, stored = channel, work.weights[channel] * run.values[work.partners[channel]]
         if strays(
             propensity(run, channel, run.values), stored * (not is_timed(run, channel)), stored
         ):

@@ -90,12 +90,18 @@ class Setup(NamedTuple):
 
 
 class Batching(Protocol):
-    """A way to do many runs at once, with the same numbers, where nothing interrupts them."""
+    """A way to do many runs at once, with the same numbers."""
 
     grain: int  # blocks of runs should be multiples of this
 
-    def is_ready(self, runs: int) -> bool:
-        """Whether starting costs nothing. If not, it is done only for work that takes a while."""
+    def width_for(self, runs: int) -> int:
+        """How many of some runs to do at once."""
 
-    def start(self, job: Job) -> Callable[[], int]:
-        """What stands in for the driver. It may return DECLINED."""
+    def is_ready(self, runs: int) -> bool:
+        """Whether starting costs little. If not, it is done only for work that takes a while."""
+
+    def start(self, jobs: list[Job], count: int) -> Callable[[int], tuple[int, Job]]:
+        """What stands in for the driver, from wherever the first job is among `count` runs.
+
+        It takes a budget, and gives a status and the job of the first run that is not done.
+        """

@@ -16,7 +16,7 @@ from sbmlevo.engine.conditions import Conditions, enlarge_queue
 from sbmlevo.engine.diluting import dilute, new_culture
 from sbmlevo.engine.driver import NEW, Job, drive
 from sbmlevo.engine.flows import Flows
-from sbmlevo.engine.run import new_run
+from sbmlevo.engine.run import ALONE, new_run
 from sbmlevo.engine.tables import NOW, build_tables, slots_of
 from sbmlevo.engine.windows import Windows, open_window
 from sbmlevo.errors import RunError
@@ -109,10 +109,9 @@ class Program:
             "counts_transfers": TRANSFERS in plan.names,
             "every_firing": plan.times is None,
         }
-        is_plain = self.conditions.is_idle and plan.times is not None and not plan.dilution
         self.batching: Batching | None = None
-        if is_plain and not self.audited and hasattr(module, "prepare_batching"):
-            self.batching = module.prepare_batching(setup)
+        if not self.audited and hasattr(module, "prepare_batching"):
+            self.batching = module.prepare_batching(setup, self.conditions)
         self.grain = self.batching.grain if self.batching else 1
         # Whatever needs compiling is compiled now, not in a worker while the time limit runs.
         self.new_job()
@@ -158,13 +157,18 @@ class Runner:
 
     def __init__(self, plan: Plan, seed: int) -> None:
         self.plan = plan
-        self._program = program = program_of(plan)
+        self._program = program_of(plan)
         self._slices = Slices()
-        self._batch: Callable[[], int] | None = None
-        self._job = job = program.new_job()
-        job.run.stream.key = stream_key(seed)
-        job.run.start, job.t_end = plan.start, plan.t_end
-        job.flows.horizon = plan.t_end
+        self._key = stream_key(seed)
+        self._job = self._new_job()
+        self._others: list[Job] = []  # for the other lanes
+
+    def _new_job(self) -> Job:
+        job = self._program.new_job()
+        job.run.stream.key = self._key
+        job.run.start, job.t_end = self.plan.start, self.plan.t_end
+        job.flows.horizon = self.plan.t_end
+        return job
 
     def run(self, runs: range, report: Report, out: Floats | None = None) -> Block:
         """Do some runs, into `out` if that is given."""
@@ -173,44 +177,69 @@ class Runner:
         job.data = np.empty((len(runs), len(job.times), len(plan.names))) if out is None else out
         job.stop_times = np.full(len(runs), math.nan)
         job.first, job.count, job.done, job.phase = runs.start, len(runs), 0, NEW
+        run.lanes = ALONE
         for counter in _COUNTERS:
             setattr(run, counter, 0)
         if plan.waiting:
             self._take_up(plan.waiting)
-        began = time.perf_counter()
-        batching = self._program.batching
-        self._batch = batching.start(job) if batching and batching.is_ready(len(runs)) else None
-        while (code := self._slices.run(self._drive)) != status.OK:
-            if code == status.DECLINED:
-                self._batch = batching = None
-                job.done, job.phase, run.steps = 0, NEW, 0
-            elif batching and not self._batch and code == status.PAUSED:
-                if time.perf_counter() - began > _SCALAR_SECONDS:
-                    job.done = run.steps = 0
-                    self._batch = batching.start(job)
-            elif code == status.QUEUE_FULL:
-                size = 24.0 * len(job.agenda.queue) * (1 + job.agenda.events.width)
-                require_memory(size, "The events that wait", "Shorten their delays.")
-                enlarge_queue(job.agenda)
-            elif code == status.ROWS_FULL:
-                self._add_rows()
-            elif code != status.PAUSED:
-                raise self._failure(code)
-            now = run.values[NOW]
-            speed = run.steps / (time.perf_counter() - began)
-            pace = f"t = {now + plan.origin:.4g}, {speed:.2g} steps/s"
-            report(job.done + now / (plan.t_end or 1), pace)
-        stats = Counter({counter: getattr(run, counter) for counter in _COUNTERS})
+        jobs = self._finish(report)
+        stats = Counter({name: sum(getattr(j.run, name) for j in jobs) for name in _COUNTERS})
         data, times = job.data, plan.times
         if times is None:
             data, times = data[:, : job.row].copy(), job.times[: job.row].copy()
         events = self._program.conditions.events
         waiting = read_queue(job.agenda, events) if events and plan.waiting is not None else ()
-        return Block(data, job.stop_times, times, stats, self._warnings(), waiting)
+        return Block(data, job.stop_times, times, stats, self._warnings(jobs), waiting)
 
-    def _failure(self, code: int) -> RunError:
-        job, program = self._job, self._program
-        number = job.first + job.done
+    def _finish(self, report: Report) -> list[Job]:
+        """Drive the job, and take to the lanes once that pays. Returns the jobs that did runs."""
+        job, plan, began = self._job, self.plan, time.perf_counter()
+        jobs, count, batching = [job], job.count, self._program.batching
+        go_on: Callable[[int], tuple[int, Job]] | None = None
+        first, is_long = job, count > 2
+
+        def call(budget: int) -> int:
+            nonlocal first
+            if go_on is None:
+                return self._drive(budget)
+            code, first = go_on(budget)
+            return code
+
+        while True:
+            if batching and (
+                (is_long and batching.is_ready(count))
+                or time.perf_counter() - began > _SCALAR_SECONDS
+            ):
+                jobs += self._other_jobs(batching.width_for(count) - 1)
+                go_on, batching = batching.start(jobs, count), None
+            code, is_long = self._slices.run(call), True
+            if code == status.OK:
+                return jobs
+            if code == status.QUEUE_FULL:
+                for agenda in (j.agenda for j in jobs if j.agenda.waiting == len(j.agenda.queue)):
+                    size = 24.0 * len(agenda.queue) * (1 + agenda.events.width)
+                    require_memory(size, "The events that wait", "Shorten their delays.")
+                    enlarge_queue(agenda)
+            elif code == status.ROWS_FULL:
+                self._add_rows()
+            elif code != status.PAUSED:
+                raise self._failure(code, first)
+            now = first.run.values[NOW]
+            speed = sum(j.run.steps for j in jobs) / (time.perf_counter() - began)
+            pace = f"t = {now + plan.origin:.4g}, {speed:.2g} steps/s"
+            report(first.done + now / (plan.t_end or 1), pace)
+
+    def _other_jobs(self, number: int) -> list[Job]:
+        """Jobs that share the output of the first."""
+        self._others += [self._new_job() for _ in range(number - len(self._others))]
+        for other in self._others[:number]:
+            for name in ("times", "data", "stop_times", "first"):
+                setattr(other, name, getattr(self._job, name))
+            other.run.steps = 0
+        return self._others[:number]
+
+    def _failure(self, code: int, job: Job) -> RunError:
+        program, number = self._program, job.first + job.done
         return failure(code, job.run, number, program.network, program.conditions, self.plan.origin)
 
     def _take_up(self, waiting: tuple[Waiting, ...]) -> None:
@@ -219,14 +248,14 @@ class Runner:
         assert job.count == 1
         job.run.budget = 0  # so it pauses before it looks at any trigger
         if (code := drive(job)) != status.PAUSED:
-            raise self._failure(code)
+            raise self._failure(code, job)
         while len(job.agenda.queue) < len(waiting):
             enlarge_queue(job.agenda)
         fill_queue(job.agenda, self._program.conditions.events, waiting)
 
     def _drive(self, budget: int) -> int:
         self._job.run.budget = budget
-        return self._batch() if self._batch else drive(self._job)
+        return drive(self._job)
 
     def _add_rows(self) -> None:
         job, columns = self._job, len(self.plan.names)
@@ -240,19 +269,19 @@ class Runner:
         data[:, : job.row] = job.data
         job.data, job.times = data, np.resize(job.times, rows)
 
-    def _warnings(self) -> dict[str, str]:
-        conditions, agenda = self._program.conditions, self._job.agenda
+    def _warnings(self, jobs: list[Job]) -> dict[str, str]:
+        conditions = self._program.conditions
         if conditions.is_idle:
             return {}
-        found = {conditions.assignments[index][1]: "" for index in np.flatnonzero(agenda.rounded)}
+        rounded = np.flatnonzero(sum(job.agenda.rounded for job in jobs))
+        first_times = np.min([job.agenda.first_time for job in jobs], axis=0) + self.plan.origin
+        found = {conditions.assignments[index][1]: "" for index in rounded}
         for test in map(to_text, conditions.doubtful):
             found[test] = (
                 f"The condition '{test}' tests a continuous variable for equality, so it may "
                 "never hold though the variable passes that value. Use >= or <=."
             )
-        for event, when in zip(
-            conditions.events, agenda.first_time + self.plan.origin, strict=True
-        ):
+        for event, when in zip(conditions.events, first_times, strict=True):
             if event.id in self._program.network.constraints and when < math.inf:
                 found[f"constraint {event.id}"] = (
                     f"Constraint '{event.id}' is violated, at time {when:.6g} in some run. "
