@@ -20,8 +20,8 @@ from sbmlevo.engine.run import (
 )
 from sbmlevo.engine.status import DECLINED, FIRED, OK, PAUSED
 from sbmlevo.engine.tables import NOW, ONE, PAIR
-from sbmlevo.methods.lanes.code import GROUP
 from sbmlevo.methods.lanes.program import prepare_batching as prepare_batching
+from sbmlevo.methods.lanes.selection import GROUP
 from sbmlevo.methods.setup import Setup
 from sbmlevo.native.arithmetic import Arithmetic
 from sbmlevo.native.jit import emitted, kernel, kernel_entry, kernel_inline

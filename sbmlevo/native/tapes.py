@@ -81,6 +81,9 @@ def to_tape(formula: Formula, slots: Mapping[str, int], *, rate: bool = False) -
         elif node[0] == "^" and node[2] in range(2, 9):
             visit(node[1])
             codes.append(-int(node[2]))
+        elif node[0] == "^" and smooth and node[2] in (1.5, 2.5, 3.5):
+            visit(node[1])
+            codes.extend([CODES["sqrt"], -int(2 * node[2])])
         elif node[0] == "^" and smooth and isinstance(node[2], float) and node[2] % 1:
             visit(node[1])
             visit(node[2])

@@ -48,7 +48,7 @@ def run(model, runs, **options):
     return sbmlevo.simulate(model, 7, **options)
 
 
-@pytest.mark.parametrize(("width", "budget"), [(2, 2**21), (4, 64), (8, 2**21), (16, 999)])
+@pytest.mark.parametrize(("width", "budget"), [(1, 2**21), (4, 64), (8, 2**21), (16, 999)])
 @pytest.mark.parametrize(("name", "options"), [(name, {}) for name in MODELS] + OPTIONS)
 def test_vector_and_scalar_runs_are_identical(name, options, width, budget, monkeypatch):
     model, used = sbmlevo.load(MODELS[name]), []

@@ -10,8 +10,7 @@ from sbmlevo.engine.driver import Job, drive
 from sbmlevo.engine.tables import FIRST, FORMULA, NOW, PAIR, TIMED, TIMED_FORMULA
 from sbmlevo.methods.lanes.code import (
     COUNTS,
-    LIMIT,
-    STREAM,
+    STEPS,
     TIME,
     ChannelShape,
     Shape,
@@ -26,7 +25,6 @@ from sbmlevo.methods.lanes.steering import (
     VALUE,
     Lanes,
     drive_lanes,
-    serve,
 )
 from sbmlevo.methods.setup import Setup
 from sbmlevo.model.formula import Formula, rewrite, symbols
@@ -55,7 +53,6 @@ def prepare_batching(setup: Setup, conditions: Conditions) -> "LaneProgram | Non
     ):
         return None
     drive_lanes.load()
-    serve.load()
     return LaneProgram(setup, conditions)
 
 
@@ -64,7 +61,7 @@ class _Layout:
 
     def __init__(self, setup: Setup, conditions: Conditions) -> None:
         network, kinds = setup.network, setup.tables.kind.tolist()
-        self.copy = COUNTS + len(network.counted) - STREAM
+        self._first_input = TIME + (STEPS + 1) * (1 + len(network.counted))
         tests = {test: f"{TEST} {i}" for i, test in enumerate(conditions.tests)}
         watches = [
             (rewrite(formula, lambda node: tests.get(node, node)), event)
@@ -85,7 +82,7 @@ class _Layout:
                 self._place(name, setup)
         for name in network.counted:
             self._place(name, setup)
-        self.first_number = STREAM + 2 * self.copy + len(self.inputs)
+        self.first_number = self._first_input + len(self.inputs)
         self.numbers: list[float] = []
         channels = []
         for i, (channel, kind) in enumerate(zip(network.channels, kinds, strict=True)):
@@ -112,7 +109,7 @@ class _Layout:
         if slot is not None and slot < setup.tables.counted_end:
             self._rows[name] = TIME if slot == NOW else COUNTS + slot - FIRST
         elif name not in self._rows:
-            self._rows[name] = STREAM + 2 * self.copy + len(self.inputs)
+            self._rows[name] = self._first_input + len(self.inputs)
             self.inputs.append(tuple(map(int, name.split())) if slot is None else (VALUE, slot))
 
     def _pairs(self, items: Iterable[tuple[str, float]]) -> tuple[tuple[int, float], ...]:
@@ -142,7 +139,7 @@ class LaneProgram:
 
     def width_for(self, runs: int) -> int:
         """No more lanes than can be kept busy."""
-        return self.grain if runs >= self.grain else max(self.grain // 2, 4) if runs > 2 else 2
+        return self.grain if runs >= self.grain else max(self.grain // 2, 4) if runs > 2 else runs
 
     def is_ready(self, runs: int) -> bool:
         """Whether the code for so many runs has been generated."""
@@ -163,11 +160,10 @@ class LaneProgram:
             interruption=blank(width),
             drive=drive.address,
             function=function,
-            service=serve.address,
             memory=memory,
             words=memory.view(np.int64),
-            control=blank(8, np.int64),
-            copy=layout.copy,
+            flags=blank(STEPS, np.int64),
+            stride=(1 + layout.shape.species) * width,
             input_kind=[kind for kind, _ in layout.inputs],
             input_index=[index for _, index in layout.inputs],
             largest_step=self._setup.tables.change_step.max(initial=0),
@@ -178,7 +174,7 @@ class LaneProgram:
             job.count = job.done + (job is jobs[0])
 
         def go_on(budget: int) -> tuple[int, Job]:
-            lanes.control[LIMIT] = budget
+            lanes.budget = budget
             code, busy = drive_lanes(lanes), [job for job in jobs if job.done < job.count]
             return code, min(busy or jobs, key=lambda job: job.done)
 

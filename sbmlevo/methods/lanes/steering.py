@@ -14,22 +14,12 @@ from sbmlevo.engine.driver import AFTER_FIRING, NEW, Job, next_interruption, rec
 from sbmlevo.engine.run import ALONE, HAND_OVER, ONE_DRAW
 from sbmlevo.engine.status import DECLINED, OK, PAUSED, QUEUE_FULL
 from sbmlevo.engine.tables import FIRST, NOW
-from sbmlevo.methods.lanes.code import (
-    CHANGED,
-    CLOCK,
-    COUNTS,
-    DOUBTFUL,
-    DUE,
-    LIMIT,
-    LIVE,
-    NEXT_STOP,
-    STREAM,
-    TIME,
-)
+from sbmlevo.methods.lanes.code import COUNTS, FIRST_STREAM, NEXT_STOP, STEPS, STREAM, TIME
 from sbmlevo.model.network import MAX_COUNT
 from sbmlevo.native.jit import emitted, invoke, kernel, kernel_entry, kernel_inline
 from sbmlevo.native.llvm import BYTE_POINTER, WORD
 from sbmlevo.native.structs import Floats, Ints, Longs, Struct
+from sbmlevo.sampling.streams import random_bits
 
 # What an input is: of a slot, of a channel (the next two), of an event, of a test of the time.
 VALUE, FACTOR, SURE_SHARE, TRIGGER, TEST = range(5)
@@ -43,11 +33,13 @@ class Lanes(Struct):
     interruption: Floats
     drive: int
     function: int
-    service: int
     memory: Floats
     words: Longs
-    control: Longs
-    copy: int  # the rows from the state to its copy
+    flags: Longs
+    stride: int  # in memory, from one state of the trace to the next
+    live: int  # a bit for each lane that has a run
+    clock: int  # the steps taken
+    budget: int
     input_kind: Ints
     input_index: Ints
     largest_step: float
@@ -84,20 +76,21 @@ def _input(job: Job, kind: int, index: int) -> float:
 def _take_over(lanes: Lanes, lane: int) -> bool:
     """Move a run into its lane, unless a count could overflow there."""
     job, width, memory = _job_at(lanes.jobs[lane]), len(lanes.jobs), lanes.memory
-    run, stream, at = job.run, job.run.stream, STREAM * width + lane
-    room = MAX_COUNT - max(lanes.control[LIMIT] - lanes.control[CLOCK], 1) * lanes.largest_step
+    run, stream, at = job.run, job.run.stream, STEPS * lanes.stride + lane
+    room = MAX_COUNT - (max(lanes.budget, 0) + STEPS) * lanes.largest_step
     for slot in range(FIRST, run.tables.counted_end):
         if not run.values[slot] < room:
             return False
-        memory[(COUNTS + slot - FIRST) * width + lane] = run.values[slot]
-    lanes.words[at], lanes.words[at + width] = stream.s0, stream.s1
-    lanes.words[at + 2 * width], lanes.words[at + 3 * width] = stream.s2, stream.s3
-    memory[TIME * width + lane], memory[NEXT_STOP * width + lane] = run.values[NOW], run.stop
-    at = (STREAM + 2 * lanes.copy) * width + lane
+        memory[at + (COUNTS + slot - FIRST) * width] = run.values[slot]
+    memory[at + TIME * width], memory[NEXT_STOP * width + lane] = run.values[NOW], run.stop
+    at += TIME * width + lanes.stride
     for i in range(len(lanes.input_kind)):
         memory[at + i * width] = _input(job, lanes.input_kind[i], lanes.input_index[i])
-    lanes.began[lane], lanes.interruption[lane] = lanes.control[CLOCK], next_interruption(job)
-    lanes.control[LIVE] |= 1 << lane
+    at = STREAM * width + lane
+    lanes.words[at], lanes.words[at + width] = stream.s0, stream.s1
+    lanes.words[at + 2 * width], lanes.words[at + 3 * width] = stream.s2, stream.s3
+    lanes.began[lane], lanes.interruption[lane] = lanes.clock, next_interruption(job)
+    lanes.live |= 1 << lane
     return True
 
 
@@ -108,23 +101,26 @@ def _copy_counts(lanes: Lanes, job: Job, at: int) -> None:
 
 
 @kernel
-def _give_back(lanes: Lanes, lane: int, undone: int) -> None:
-    """Return a run to its job, with the last step `undone` (1) or not (0)."""
+def _give_back(lanes: Lanes, lane: int, steps: int) -> None:
+    """Return a run to its job, as it was after some steps of the trace."""
     job, width = _job_at(lanes.jobs[lane]), len(lanes.jobs)
-    stream, at = job.run.stream, undone * lanes.copy * width + lane
+    stream, at = job.run.stream, steps * lanes.stride + lane
     _copy_counts(lanes, job, at)
     job.run.values[NOW] = lanes.memory[at + TIME * width]
-    at += STREAM * width
+    at = (STREAM if steps == STEPS else FIRST_STREAM) * width + lane
     stream.s0, stream.s1 = lanes.words[at], lanes.words[at + width]
     stream.s2, stream.s3 = lanes.words[at + 2 * width], lanes.words[at + 3 * width]
-    job.run.steps += lanes.control[CLOCK] - undone - lanes.began[lane]
-    lanes.control[LIVE] &= ~(1 << lane)
+    for _ in range(2 * (steps % STEPS)):
+        random_bits(stream)
+    job.run.steps += lanes.clock - (STEPS - steps) - lanes.began[lane]
+    job.phase = AFTER_FIRING
+    lanes.live &= ~(1 << lane)
 
 
 @kernel
 def _drive(lanes: Lanes, lane: int) -> None:
     """Go on with a lane's job, and the runs after it, until the lane can take over."""
-    job, control = _job_at(lanes.jobs[lane]), lanes.control
+    job = _job_at(lanes.jobs[lane])
     while True:
         if job.done == job.count and lanes.taken < lanes.count:
             job.done, job.count, job.phase = lanes.taken, lanes.taken + 1, NEW
@@ -132,86 +128,90 @@ def _drive(lanes: Lanes, lane: int) -> None:
             lanes.taken += 1
         if job.done >= min(job.count, lanes.count):
             return
-        job.run.budget = budget = control[LIMIT] - control[CLOCK]
+        job.run.budget = budget = lanes.budget
         status = invoke(lanes.drive, job)
-        control[LIMIT] -= (budget - job.run.budget + 1) // 2
+        lanes.budget -= (budget - job.run.budget + 1) // 2
         if status == DECLINED:
             if _take_over(lanes, lane):
                 return
             job.run.lanes = ALONE
         elif status == QUEUE_FULL:
-            lanes.needs_room, control[LIMIT] = True, control[CLOCK]
+            lanes.needs_room, lanes.budget = True, 0
             return
         elif status == PAUSED:
             return
         elif status != OK:  # the runs before this one go on, since the first failure is reported
             lanes.count, lanes.failure = job.done, status
-            control[LIMIT] = control[CLOCK]
 
 
-@kernel_entry
-def serve(lanes: Lanes) -> int:
-    """Attend to the lanes that are due."""
-    width, memory, control = len(lanes.jobs), lanes.memory, lanes.control
-    due = control[DUE]
-    while due:
-        lane = _lowest_bit(due)
-        due &= due - 1
-        job = _job_at(lanes.jobs[lane])
-        if not (control[CHANGED] | control[DOUBTFUL]) >> lane & 1:
-            firing, interruption = memory[TIME * width + lane], lanes.interruption[lane]
-            _copy_counts(lanes, job, lanes.copy * width + lane)
-            time = job.times[job.row]
-            while time <= firing and time < interruption and job.row < len(job.times) - 1:
-                job.run.values[NOW] = time
-                record(job)
-                control[LIMIT] -= 1
-                time = job.times[job.row]
-            memory[NEXT_STOP * width + lane] = min(time, interruption)
-            if firing < min(time, interruption):
-                continue
-        _give_back(lanes, lane, 1)
-        if control[CHANGED] >> lane & 1:
-            job.phase = AFTER_FIRING
-        else:
-            job.run.lanes = ONE_DRAW
+@kernel_inline
+def _steps_before(lanes: Lanes, lane: int, time: float, valid: int) -> int:
+    """How many firings of the trace come before a time. A search would mispredict its branches."""
+    steps, at = 0, TIME * len(lanes.jobs) + lane
+    for step in range(1, valid + 1):
+        steps += lanes.memory[at + step * lanes.stride] < time
+    return steps
+
+
+@kernel_inline
+def _attend(lanes: Lanes, lane: int, is_flagged: bool) -> None:
+    """Record the rows that a lane has passed, and give its run back if it came to more."""
+    job, interruption, valid = _job_at(lanes.jobs[lane]), lanes.interruption[lane], STEPS
+    for step in range(STEPS if is_flagged else 0):
+        if lanes.flags[step] >> lane & 1:
+            valid = step
+            break
+    last = lanes.memory[valid * lanes.stride + TIME * len(lanes.jobs) + lane]
+    stop = min(job.times[job.row], interruption)
+    while not last < stop:
+        steps = _steps_before(lanes, lane, stop, valid)
+        if stop == interruption or job.row == len(job.times) - 1:
+            valid = steps
+            break
+        _copy_counts(lanes, job, steps * lanes.stride + lane)
+        job.run.values[NOW] = stop
+        record(job)
+        lanes.budget -= 1
+        stop = min(job.times[job.row], interruption)
+    lanes.memory[NEXT_STOP * len(lanes.jobs) + lane] = stop
+    if valid < STEPS:
+        _give_back(lanes, lane, valid)
+        job.run.lanes = ONE_DRAW
         _drive(lanes, lane)
-    if not control[LIVE]:
-        control[LIMIT] = control[CLOCK]
-    return OK
 
 
 @emitted
-def _step(
-    builder: Any, function: int, memory: Floats, control: Longs, service: int, lanes: Struct
-) -> int:
-    arguments: list[Any] = [
-        builder.extract_value(memory, 0),
-        builder.extract_value(control, 0),
-        service,
-        lanes,
-    ]
-    kind = ir.FunctionType(WORD, [arguments[0].type, arguments[1].type, WORD, BYTE_POINTER])
+def _step(builder: Any, function: int, memory: Floats, flags: Longs) -> int:
+    arguments = [builder.extract_value(array, 0) for array in (memory, flags)]
+    kind = ir.FunctionType(WORD, [argument.type for argument in arguments])
     return builder.call(builder.inttoptr(function, kind.as_pointer()), arguments)
 
 
 @kernel_entry
 def drive_lanes(lanes: Lanes) -> int:
-    """Go on with the runs, as `drive` does, for the steps up to the control block's LIMIT."""
-    control, is_done = lanes.control, True
-    control[CLOCK], lanes.needs_room = 0, False
+    """Go on with the runs, as `drive` does."""
+    lanes.needs_room, is_done = False, True
     for lane in range(len(lanes.jobs)):
         run = _job_at(lanes.jobs[lane]).run
         run.lanes = run.lanes if run.lanes != ALONE else HAND_OVER
         _drive(lanes, lane)
-    if control[LIVE]:
-        control[LIMIT] = max(control[LIMIT], 1)
-        _step(lanes.function, lanes.memory, control, lanes.service, lanes)
+    while lanes.live:
+        due = _step(lanes.function, lanes.memory, lanes.flags) & lanes.live
+        lanes.clock += STEPS
+        lanes.budget -= STEPS
+        flagged = 0
+        for step in range(STEPS if due else 0):
+            flagged |= lanes.flags[step]
+        while due:
+            lane = _lowest_bit(due)
+            due &= due - 1
+            _attend(lanes, lane, flagged >> lane & 1 != 0)
+        if lanes.budget <= 0:
+            break
     for lane in range(len(lanes.jobs)):
         job = _job_at(lanes.jobs[lane])
-        if control[LIVE] >> lane & 1:
-            _give_back(lanes, lane, 0)
-            job.phase = AFTER_FIRING  # no lane has looked at the conditions since its last one
+        if lanes.live >> lane & 1:
+            _give_back(lanes, lane, STEPS)
         is_done &= job.done >= min(job.count, lanes.count)
     if lanes.needs_room:
         return QUEUE_FULL
