@@ -52,7 +52,8 @@ def run(model, runs, **options):
 @pytest.mark.parametrize(("name", "options"), [(name, {}) for name in MODELS] + OPTIONS)
 def test_vector_and_scalar_runs_are_identical(name, options, width, budget, monkeypatch):
     model, used = sbmlevo.load(MODELS[name]), []
-    options = options | {"select": [*model.species, f"[{model.species[0]}]", model.reactions[0]]}
+    formulas = [f"[{model.species[0]}]", model.reactions[0]] * (width != 8)
+    options = options | {"select": [*model.species[::-1], *formulas]}
     runs = 37 if name in ("sir", "awkward") or budget > 64 else 7
 
     def outcome(is_ready):

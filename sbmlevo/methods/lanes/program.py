@@ -34,7 +34,6 @@ from sbmlevo.native.tapes import to_tape
 
 MAX_CHANNELS = 64
 _MAX_OPERATIONS = 600
-_FEW_VALUES = 12  # counts and channels, for which there are registers enough for two at a time
 
 _generated: set[tuple[Shape, int]] = set()
 
@@ -127,19 +126,15 @@ class LaneProgram:
 
     def __init__(self, setup: Setup, conditions: Conditions) -> None:
         self._setup, self._conditions = setup, conditions
-        features, network = host_features(), setup.network
-        register = 8 if features.get("avx512f") else 4 if features.get("avx") else 2
-        # Two registers at a time hide the latency of one.
-        is_small = len(network.counted) + len(network.channels) <= _FEW_VALUES
-        self.grain = register if register == 8 and not is_small else 2 * register
+        self.grain = 8 if host_features().get("avx") else 4
 
     @cached_property
     def _layout(self) -> _Layout:
         return _Layout(self._setup, self._conditions)
 
     def width_for(self, runs: int) -> int:
-        """No more lanes than can be kept busy."""
-        return self.grain if runs >= self.grain else max(self.grain // 2, 4) if runs > 2 else runs
+        """No more lanes than are needed."""
+        return min(self.grain, 1 << (runs - 1).bit_length())
 
     def is_ready(self, runs: int) -> bool:
         """Whether the code for so many runs has been generated."""
@@ -154,6 +149,8 @@ class LaneProgram:
         room = blank(size + 8)
         memory = room[-room.ctypes.data // 8 % 8 :][:size]  # on a cache line of its own
         memory[layout.first_number * width :] = np.repeat(layout.numbers, width)
+        places = jobs[0].output_slots - FIRST
+        are_counts = ((places >= 0) & (places < layout.shape.species)).all()
         lanes = Lanes(
             jobs=[job.address for job in jobs],
             began=blank(width, np.int64),
@@ -164,6 +161,7 @@ class LaneProgram:
             words=memory.view(np.int64),
             flags=blank(STEPS, np.int64),
             stride=(1 + layout.shape.species) * width,
+            sources=(COUNTS + places) * width if are_counts else [],
             input_kind=[kind for kind, _ in layout.inputs],
             input_index=[index for _, index in layout.inputs],
             largest_step=self._setup.tables.change_step.max(initial=0),

@@ -37,6 +37,7 @@ class Lanes(Struct):
     words: Longs
     flags: Longs
     stride: int  # in memory, from one state of the trace to the next
+    sources: Ints  # by column, where it is in a state; none unless all are counts
     live: int  # a bit for each lane that has a run
     clock: int  # the steps taken
     budget: int
@@ -144,13 +145,24 @@ def _drive(lanes: Lanes, lane: int) -> None:
             lanes.count, lanes.failure = job.done, status
 
 
+@kernel
+def _record_any(lanes: Lanes, job: Job, at: int) -> None:
+    _copy_counts(lanes, job, at)
+    job.run.values[NOW] = job.times[job.row]
+    record(job)
+
+
 @kernel_inline
-def _steps_before(lanes: Lanes, lane: int, time: float, valid: int) -> int:
-    """How many firings of the trace come before a time. A search would mispredict its branches."""
-    steps, at = 0, TIME * len(lanes.jobs) + lane
-    for step in range(1, valid + 1):
-        steps += lanes.memory[at + step * lanes.stride] < time
-    return steps
+def _record(lanes: Lanes, job: Job, at: int) -> None:
+    """Write the job's next row from a state of the trace; plain counts go straight there."""
+    lanes.budget -= 1
+    if not len(lanes.sources):
+        _record_any(lanes, job, at)
+        return
+    offset = (job.done * len(job.times) + job.row) * len(lanes.sources)
+    for column in range(len(lanes.sources)):
+        job.data[offset + column] = lanes.memory[at + lanes.sources[column]]
+    job.row += 1
 
 
 @kernel_inline
@@ -161,17 +173,16 @@ def _attend(lanes: Lanes, lane: int, is_flagged: bool) -> None:
         if lanes.flags[step] >> lane & 1:
             valid = step
             break
-    last = lanes.memory[valid * lanes.stride + TIME * len(lanes.jobs) + lane]
+    steps, at = 0, TIME * len(lanes.jobs) + lane
+    last = lanes.memory[at + valid * lanes.stride]
     stop = min(job.times[job.row], interruption)
     while not last < stop:
-        steps = _steps_before(lanes, lane, stop, valid)
+        while lanes.memory[at + (steps + 1) * lanes.stride] < stop:
+            steps += 1
         if stop == interruption or job.row == len(job.times) - 1:
             valid = steps
             break
-        _copy_counts(lanes, job, steps * lanes.stride + lane)
-        job.run.values[NOW] = stop
-        record(job)
-        lanes.budget -= 1
+        _record(lanes, job, steps * lanes.stride + lane)
         stop = min(job.times[job.row], interruption)
     lanes.memory[NEXT_STOP * len(lanes.jobs) + lane] = stop
     if valid < STEPS:
