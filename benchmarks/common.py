@@ -44,6 +44,12 @@ def seconds(function, repeats=3):
     return best
 
 
+def interleaved(functions, repeats=7):
+    """The best time of each function. They take turns, since a machine's speed drifts."""
+    rounds = [[seconds(function, 1) for function in functions] for _ in range(repeats)]
+    return [min(times) for times in zip(*rounds, strict=True)]
+
+
 def seconds_per_run(simulate, least=0.5):
     """The time for a run, in an ensemble that is large enough to take `least` seconds."""
     runs = 1 if seconds(lambda: simulate(1), 1) > least / 4 else 16  # enough for the vector lanes

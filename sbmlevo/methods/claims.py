@@ -9,8 +9,8 @@ from sbmlevo.methods.brevity import BRIEF, Brevity
 from sbmlevo.methods.costs import (
     MAX_DIRECT_CHANNELS,
     Jumping,
-    is_plain,
     stepwise_seconds,
+    suits_lanes,
     tau_leap_seconds,
 )
 from sbmlevo.methods.roles import BIRTH, DEATH, IDLE
@@ -122,7 +122,7 @@ def direct(call: Outlook) -> Claim:
     channels = call.network.channels
     if call.network.flows and not channels:
         return True, ["Nothing fires, so a run only follows the continuous variables and events."]
-    if len(channels) > MAX_DIRECT_CHANNELS and not is_plain(call.network):
+    if len(channels) > MAX_DIRECT_CHANNELS and not suits_lanes(call.network):
         return False, []
     return True, [f"With {len(channels)} channels, the direct method is the fastest exact one."]
 

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from sbmlevo.methods.registry import Method
 from sbmlevo.methods.roles import SLOW, find_roles
 from sbmlevo.methods.setup import Outlook
+from sbmlevo.model.courses import InTime
 from sbmlevo.model.evaluation import evaluate
 from sbmlevo.model.formula import TIME, symbols
-from sbmlevo.model.network import Network
 
 # Where one method overtakes another; benchmarks/methods.py shows the times.
 MAX_DIRECT_CHANNELS = 16
@@ -33,13 +33,9 @@ _LIFETIME_SPANS = 4  # of a guarded pool
 _BATCHED_COUNT = 100
 
 
-def is_plain(network: Network) -> bool:
-    """Whether the direct method can do the runs in vector lanes."""
-    return (
-        len(network.channels) <= MAX_VECTOR_CHANNELS
-        and not (network.events or network.flows or network.draws)
-        and not any(c.shifts or TIME in symbols(c.factor) for c in network.channels)
-    )
+def suits_lanes(network: InTime) -> bool:
+    """Whether the direct method can be expected to do the runs in vector lanes."""
+    return len(network.channels) <= MAX_VECTOR_CHANNELS and not network.coupled
 
 
 def coupled_counts(call: Outlook) -> list[str]:
@@ -63,7 +59,7 @@ def coupled_seconds(call: Outlook) -> float:
 def event_seconds(call: Outlook, method: str = "auto") -> float:
     """The time for one event, if all are taken one by one."""
     channels, is_direct = call.network.channels, method in ("auto", "direct")
-    if is_direct and is_plain(call.network) and not call.has_thresholds:
+    if is_direct and suits_lanes(call.network) and not call.every_firing:
         return _LANE_EVENT + _LANE_CHANNEL * len(channels)
     if len(channels) > MAX_DIRECT_CHANNELS:
         return _REJECTION_EVENT + _LANE_CHANNEL * len(channels) * (method == "direct")

@@ -7,25 +7,31 @@ from typing import Any
 import numpy as np
 
 from sbmlevo.engine.audit import strays
+from sbmlevo.engine.bounds import Box, bounds_of, new_box
 from sbmlevo.engine.run import (
     ALONE,
     HAND_OVER,
     Run,
     ceiling,
     fire,
+    is_blocked,
     is_timed,
     propensity,
     rate_failure,
     thin,
+    times_terms,
 )
 from sbmlevo.engine.status import DECLINED, FIRED, OK, PAUSED
 from sbmlevo.engine.tables import NOW, ONE, PAIR
+from sbmlevo.methods.corners import Corners
 from sbmlevo.methods.lanes.program import prepare_batching as prepare_batching
 from sbmlevo.methods.lanes.selection import GROUP
 from sbmlevo.methods.setup import Setup
 from sbmlevo.native.arithmetic import Arithmetic
+from sbmlevo.native.formulas import Formulas, compile_formulas, lay_out, value_of
 from sbmlevo.native.jit import emitted, kernel, kernel_entry, kernel_inline
 from sbmlevo.native.structs import Floats, Ints, Struct, blank
+from sbmlevo.native.tapes import to_tape
 from sbmlevo.sampling.streams import plain_log, uniform
 
 
@@ -36,6 +42,9 @@ class Direct(Struct):
     weights: Floats  # a propensity is its weight times the value in its partner's slot
     partners: Ints
     is_weighed: bool
+    has_corners: Ints  # by channel, if any has
+    ceilings: Formulas
+    parts: Box
     sums: Floats
     total: float
     is_drawn: bool
@@ -49,12 +58,21 @@ def new_direct(run: Run) -> Direct:
     return Direct(run=run, weights=blank(count), partners=partners, sums=blank(count))
 
 
-def prepare(_: Setup) -> Callable[[Run], Direct]:
+def prepare(setup: Setup) -> Callable[[Run], Direct]:
     """Windows are kept narrow, since a lane must give up any candidate that is in doubt."""
+    corners, channels = Corners(setup), range(len(setup.tables.kind))
+    if corners.bounds:
+        upper = [corners.bounds.get(channel, (0.0, 0.0))[1] for channel in channels]
+        ceilings = compile_formulas(upper, {**setup.slots, **corners.slots}, rates=True)
+        parts = lay_out([to_tape(part, setup.slots) for part in corners.parts])
 
     def new(run: Run) -> Direct:
-        run.slack = 0.0
-        return new_direct(run)
+        work, run.slack = new_direct(run), 0.0
+        if corners.bounds:
+            run.corners = blank(len(run.values) + len(corners.slots))
+            work.has_corners = np.isin(channels, list(corners.bounds)).astype(np.int32)
+            work.ceilings, work.parts = ceilings, new_box(parts, run.values, run.values)
+        return work
 
     return new
 
@@ -64,10 +82,33 @@ def _multiply_add(builder: Any, a: float, b: float, c: float) -> float:
     return Arithmetic(builder).multiply_add(a, b, c)
 
 
+@kernel
+def _find_corners(work: Direct) -> None:
+    run, box = work.run, work.parts
+    box.start, box.end = run.window.start, run.window.end
+    for at in range(len(box.formulas.code_start) - 1):
+        slot = len(run.values) + 2 * at
+        run.corners[slot], run.corners[slot + 1] = bounds_of(box, at)
+
+
+@kernel
+def _corner_ceiling(work: Direct, channel: int) -> float:
+    run, formulas = work.run, work.ceilings
+    if is_blocked(run.tables, channel, run.values):
+        return 0.0
+    for i in range(formulas.slot_start[channel], formulas.slot_start[channel + 1]):
+        if formulas.slots[i] < len(run.values):
+            run.corners[formulas.slots[i]] = run.values[formulas.slots[i]]
+    return times_terms(run.tables, channel, value_of(formulas, channel, run.corners), run.values)
+
+
 @kernel_inline
-def _weight(run: Run, channel: int) -> float:
+def _weight(work: Direct, channel: int) -> float:
+    run = work.run
     if run.tables.kind[channel] == PAIR:
         return run.factors[channel] * run.values[run.tables.right[channel]]
+    if len(work.has_corners) and work.has_corners[channel]:
+        return _corner_ceiling(work, channel)
     return ceiling(run, channel)
 
 
@@ -90,6 +131,8 @@ def step_directly(work: Direct) -> int:
     tables, values = run.tables, run.values
     if run.stale:
         run.stale = work.is_drawn = work.is_weighed = False
+        if len(work.has_corners):
+            _find_corners(work)
     while values[NOW] < run.stop:
         if not work.is_drawn:
             if run.lanes == HAND_OVER:
@@ -97,7 +140,7 @@ def step_directly(work: Direct) -> int:
                 return DECLINED
             run.lanes = ALONE if run.lanes == ALONE else HAND_OVER
             for channel in range(0 if work.is_weighed else len(sums)):
-                weights[channel] = _weight(run, channel)
+                weights[channel] = _weight(work, channel)
             work.is_weighed, work.total = True, _add_up(work)
             if not work.total < math.inf:
                 return rate_failure(run)
@@ -125,7 +168,7 @@ def step_directly(work: Direct) -> int:
         for i in range(tables.change_start[channel], tables.change_start[channel + 1]):
             slot = tables.change_slot[i]
             for j in range(tables.reader_start[slot], tables.reader_start[slot + 1]):
-                weights[tables.readers[j]] = _weight(run, tables.readers[j])
+                weights[tables.readers[j]] = _weight(work, tables.readers[j])
         work.firings_left -= 1
         if run.watched[channel]:
             return FIRED

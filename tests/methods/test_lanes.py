@@ -30,6 +30,15 @@ MODELS = {
     "draws": GENE + "M = poisson(3); at P > 30: k = uniform(1, 20)",
     "in time": GENE
     + "=> P; 20*(1 + sin(3*time)); D => ; exp(-time)*D; D => M; piecewise(D/(1 + D), time > 3, 0)",
+    "of counts and time": GENE
+    + """
+        => M; 20*(1 + sin(time))/(1 + (P/(9 + 5*time))^2.3); P => ; 30*P/(P + 5*exp(-time))
+        D => ; max(0, D - 2*time)*(M + time)^-2
+    """,
+    "many channels": "; ".join(
+        f"X{i} => X{(i + 1) % 19}; {i + 1}*X{i}; X{i} = 2" for i in range(19)
+    )
+    + "; 3 X0 => 2 X18; X0*(X0 - 1); X3 + X4 => 2 X17; X3*X4",
     "doses": GENE
     + "C' = -C; C = 0; at C < 0.3, t0 = false: C = 2; P => ; P*C/(1 + C); at C < 1 && M > 9: M = 0",
 }

@@ -39,7 +39,7 @@ class ChannelShape(NamedTuple):
     terms: tuple[tuple[int, float], ...]
     needs: tuple[tuple[int, float], ...]
     partner: int | None  # the count that the rate is multiplied by as it is added
-    sure: int | None  # if it is thinned, the share of its candidates that all are accepted
+    floor: Term | None  # if it is thinned; the factor is then its ceiling
     change: tuple[tuple[int, float], ...]
 
 
@@ -48,7 +48,7 @@ class Shape(NamedTuple):
 
     species: int
     channels: tuple[ChannelShape, ...]
-    conditions: tuple[tuple[Term, int], ...]  # each with the row that says whether it held
+    conditions: tuple[tuple[Term, Term], ...]  # each with whether it held
 
 
 @functools.lru_cache(maxsize=256)
@@ -122,9 +122,9 @@ class _Loop:
         after |= {row: b.fadd(before[row], change) for row, change in changes.items()}
         total = b.fadd(total, m.constant(0.0))  # not -0
         after[TIME] = b.fsub(before[TIME], b.fdiv(m.logarithm(m.unit(time_bits)), total))
-        for term, row in self.shape.conditions:
-            pair = self.term(term), self.load(row)
-            flags.append(b.xor(*(b.fcmp_unordered("!=", x, m.constant(0.0)) for x in pair)))
+        for pair in self.shape.conditions:
+            holds = [b.fcmp_unordered("!=", self.term(term), m.constant(0.0)) for term in pair]
+            flags.append(b.xor(*holds))
         bits = self.bits(flags)
         b.store(bits, b.gep(self.function.args[1], [step]))
         later, all_bits = b.add(step, WORD(1)), b.or_(flagged, bits)
@@ -140,10 +140,10 @@ class _Loop:
         is_late = b.fcmp_unordered(">=", after[TIME], self.load(NEXT_STOP))
         b.ret(b.or_(all_bits, self.bits([is_late])))
 
-    def weight(self, channel: ChannelShape) -> Any:
+    def weight(self, channel: ChannelShape, factor: Term) -> Any:
         """A channel's rate, but for its partner."""
         b, m, zero = self.b, self.math, self.math.constant(0.0)
-        rate = self.term(channel.factor)
+        rate = self.term(factor)
         for row, offset in channel.terms:
             term = self.state[row]
             if offset:
@@ -168,14 +168,15 @@ class _Loop:
     def firing(self, share: Any) -> tuple[dict[int, Any], Any, list[Any]]:
         """The change in each count, the total rate, and flags for a step that is in doubt."""
         b, channels = self.b, self.shape.channels
-        weights = [self.weight(channel) for channel in channels]
+        weights = [self.weight(channel, channel.factor) for channel in channels]
         groups = [slice(i, i + GROUP) for i in range(0, len(channels), GROUP)]
         sums = [self.running_sums(channels[group], weights[group]) for group in groups]
         choice = Selection(self.math, sums, share)
         flags = [b.fcmp_unordered(">=", choice.total, self.math.constant(math.inf))]
         for i, channel in enumerate(channels):
-            if channel.sure is not None:
-                sure = b.fadd(choice.below(i), b.fmul(weights[i], self.load(channel.sure)))
+            if channel.floor is not None:  # below it, a candidate is accepted whatever the time
+                least = b.fmul(self.weight(channel, channel.floor), self.math.constant(1 - 1e-9))
+                sure = b.fadd(choice.below(i), least)
                 is_short = b.not_(choice.is_past(choice.below(i + 1)))
                 flags.append(b.and_(choice.is_past(sure), is_short))
         rows = sorted({row for channel in channels for row, _ in channel.change})

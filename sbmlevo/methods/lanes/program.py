@@ -7,7 +7,8 @@ import numpy as np
 
 from sbmlevo.engine.conditions import Conditions
 from sbmlevo.engine.driver import Job, drive
-from sbmlevo.engine.tables import FIRST, FORMULA, NOW, PAIR, TIMED, TIMED_FORMULA
+from sbmlevo.engine.tables import FIRST, FORMULA, PAIR, TIMED, TIMED_FORMULA
+from sbmlevo.methods.corners import Corners
 from sbmlevo.methods.lanes.code import (
     COUNTS,
     STEPS,
@@ -18,8 +19,9 @@ from sbmlevo.methods.lanes.code import (
     generate,
 )
 from sbmlevo.methods.lanes.steering import (
+    CORNER,
     FACTOR,
-    SURE_SHARE,
+    FLOOR,
     TEST,
     TRIGGER,
     VALUE,
@@ -27,6 +29,8 @@ from sbmlevo.methods.lanes.steering import (
     drive_lanes,
 )
 from sbmlevo.methods.setup import Setup
+from sbmlevo.model.channels import Channel
+from sbmlevo.model.formula import TIME as TIME_ID
 from sbmlevo.model.formula import Formula, rewrite, symbols
 from sbmlevo.native.llvm import host_features
 from sbmlevo.native.structs import blank
@@ -46,70 +50,70 @@ def prepare_batching(setup: Setup, conditions: Conditions) -> "LaneProgram | Non
         or not network.counted
         or network.coupled
         or setup.every_firing
-        or TIMED_FORMULA in tables.kind
         or any(symbols(test).keys() & network.counted.keys() for test in conditions.tests)
         or len(tables.factors.codes) + len(setup.conditions.codes) > _MAX_OPERATIONS
     ):
         return None
+    corners = Corners(setup)
+    if len(corners.bounds) < np.count_nonzero(tables.kind == TIMED_FORMULA):
+        return None
     drive_lanes.load()
-    return LaneProgram(setup, conditions)
+    return LaneProgram(setup, conditions, corners)
 
 
 class _Layout:
     """The rows of a network. Inputs come from a lane's job; the numbers after them are fixed."""
 
-    def __init__(self, setup: Setup, conditions: Conditions) -> None:
+    def __init__(self, setup: Setup, conditions: Conditions, corners: Corners) -> None:
         network, kinds = setup.network, setup.tables.kind.tolist()
-        self._first_input = TIME + (STEPS + 1) * (1 + len(network.counted))
-        tests = {test: f"{TEST} {i}" for i, test in enumerate(conditions.tests)}
+        self._sources = {name: (VALUE, slot) for name, slot in setup.slots.items()}
+        self._sources |= {name: (CORNER, slot) for name, slot in corners.slots.items()}
+        tests = {test: self._named(TEST, i) for i, test in enumerate(conditions.tests)}
         watches = [
-            (rewrite(formula, lambda node: tests.get(node, node)), event)
+            (rewrite(formula, lambda node: tests.get(node, node)), self._named(TRIGGER, event))
             for formula, event in conditions.watches
         ]
-        factors = [
-            c.factor if isinstance(c.factor, float) or kind == FORMULA else f"{FACTOR} {i}"
-            for i, (c, kind) in enumerate(zip(network.channels, kinds, strict=True))
-        ]
-        held: list[Formula] = [
-            0.0 if event is None else f"{TRIGGER} {event}" for _, event in watches
-        ]
-        sure = {i: f"{SURE_SHARE} {i}" for i, kind in enumerate(kinds) if kind == TIMED}
-        self.inputs: list[tuple[int, ...]] = []
-        self._rows: dict[str, int] = {}
-        for formula in (*factors, *(formula for formula, _ in watches), *held, *sure.values()):
-            for name in symbols(formula):
-                self._place(name, setup)
-        for name in network.counted:
-            self._place(name, setup)
-        self.first_number = self._first_input + len(self.inputs)
-        self.numbers: list[float] = []
-        channels = []
+        bounds: list[tuple[Formula, ...]] = []
         for i, (channel, kind) in enumerate(zip(network.channels, kinds, strict=True)):
-            terms = self._pairs(channel.terms)
-            partner = terms[0][0] if kind == PAIR and terms else None
-            channels.append(
-                ChannelShape(
-                    self._term(factors[i], is_rate=True),
-                    terms if partner is None else terms[1:],
-                    self._pairs(channel.needs.items() if kind != PAIR else ()),
-                    partner,
-                    self._rows[sure[i]] if i in sure else None,
-                    self._pairs(channel.change.items()),
-                )
-            )
-        watched = tuple(
-            (self._term(formula), sum(self._term(was)[1:], ())[0])
-            for (formula, _), was in zip(watches, held, strict=True)
+            if kind == FORMULA or isinstance(channel.factor, float):
+                bounds.append((channel.factor,))
+            else:
+                stored = (FLOOR, FACTOR) if kind == TIMED else (FACTOR,)
+                bounds.append(corners.bounds.get(i) or tuple(self._named(x, i) for x in stored))
+        self._rows = {TIME_ID: TIME} | {name: COUNTS + i for i, name in enumerate(network.counted)}
+        read = {name: None for row in (*bounds, *watches) for f in row for name in symbols(f)}
+        inputs = [name for name in read if name not in self._rows]
+        first_input = TIME + (STEPS + 1) * (1 + len(network.counted))
+        self._rows |= {name: first_input + i for i, name in enumerate(inputs)}
+        self.inputs = [self._sources[name] for name in inputs]
+        self.first_number, self.numbers = first_input + len(inputs), list[float]()
+        self.shape = Shape(
+            len(network.counted),
+            tuple(map(self._channel, network.channels, kinds, bounds)),
+            tuple((self._term(formula), self._term(held)) for formula, held in watches),
         )
-        self.shape = Shape(len(network.counted), tuple(channels), watched)
 
-    def _place(self, name: str, setup: Setup) -> None:
-        slot = setup.slots.get(name)
-        if slot is not None and slot < setup.tables.counted_end:
-            self._rows[name] = TIME if slot == NOW else COUNTS + slot - FIRST
-        elif name not in self._rows:
-            self._rows[name] = self._first_input + len(self.inputs)
-            self.inputs.append(tuple(map(int, name.split())) if slot is None else (VALUE, slot))
+    def _named(self, kind: int, index: int | None) -> Formula:
+        """An id for an input. Without an index, 0."""
+        if index is None:
+            return 0.0
+        self._sources[f"{kind} {index}"] = kind, index
+        return f"{kind} {index}"
+
+    def _channel(self, channel: Channel, kind: int, bounds: tuple[Formula, ...]) -> ChannelShape:
+        terms, factor = self._pairs(channel.terms), self._term(bounds[-1], is_rate=True)
+        partner = terms[0][0] if kind == PAIR and terms else None
+        floor = None
+        if len(bounds) > 1:  # it has the ceiling's form, and shares its numbers
+            floor = factor._replace(variables=tuple(to_tape(bounds[0], self._rows).slots))
+        return ChannelShape(
+            factor,
+            terms if partner is None else terms[1:],
+            self._pairs(channel.needs.items() if kind != PAIR else ()),
+            partner,
+            floor,
+            self._pairs(channel.change.items()),
+        )
 
     def _pairs(self, items: Iterable[tuple[str, float]]) -> tuple[tuple[int, float], ...]:
         return tuple((self._rows[name], float(number)) for name, number in items)
@@ -124,13 +128,13 @@ class _Layout:
 class LaneProgram:
     """The lanes of a network, at any width."""
 
-    def __init__(self, setup: Setup, conditions: Conditions) -> None:
-        self._setup, self._conditions = setup, conditions
+    def __init__(self, setup: Setup, conditions: Conditions, corners: Corners) -> None:
+        self._setup, self._conditions, self._corners = setup, conditions, corners
         self.grain = 8 if host_features().get("avx") else 4
 
     @cached_property
     def _layout(self) -> _Layout:
-        return _Layout(self._setup, self._conditions)
+        return _Layout(self._setup, self._conditions, self._corners)
 
     def width_for(self, runs: int) -> int:
         """No more lanes than are needed."""

@@ -21,8 +21,8 @@ from sbmlevo.native.llvm import BYTE_POINTER, WORD
 from sbmlevo.native.structs import Floats, Ints, Longs, Struct
 from sbmlevo.sampling.streams import random_bits
 
-# What an input is: of a slot, of a channel (the next two), of an event, of a test of the time.
-VALUE, FACTOR, SURE_SHARE, TRIGGER, TEST = range(5)
+# What an input is: of a slot or of a channel (two each), of an event, of a test of the time.
+VALUE, CORNER, FACTOR, FLOOR, TRIGGER, TEST = range(6)
 
 
 class Lanes(Struct):
@@ -63,13 +63,10 @@ def _lowest_bit(builder: Any, word: int) -> int:
 @kernel_inline
 def _input(job: Job, kind: int, index: int) -> float:
     run = job.run
-    if kind == VALUE:
-        return run.values[index]
-    if kind == FACTOR:
-        return run.factors[index]
-    if kind == SURE_SHARE:
-        least = run.floors[index]
-        return least / run.factors[index] * (1 - 1e-9) if least > 0.0 else 0.0
+    if kind <= CORNER:
+        return run.values[index] if kind == VALUE else run.corners[index]
+    if kind <= FLOOR:
+        return run.factors[index] if kind == FACTOR else run.floors[index]
     return job.agenda.holds[index] * 1.0 if kind == TRIGGER else job.agenda.alarms.holds[index]
 
 
