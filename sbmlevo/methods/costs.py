@@ -22,7 +22,7 @@ MAX_DIRECT_CHANNELS = 16
 MAX_VECTOR_CHANNELS = 40  # for the direct method in vector lanes
 
 _LANE_EVENT, _LANE_CHANNEL = 5e-9, 7e-10
-_EVENT, _WATCHED_EVENT, _TIMED_EVENT, _REJECTION_EVENT = 3e-8, 6e-8, 8e-8, 6e-8
+_EVENT, _WATCHED_EVENT, _TIMED_EVENT, _REJECTION_EVENT = 3e-8, 6e-8, 8e-8, 4e-8
 _SLOW_EVENT, _THINNED_EVENT = 2.5e-7, 7e-7
 _CLASS, _SPAN, _PANEL, _FLOP = 1e-7, 4e-7, 1.5e-6, 1e-9
 _TIMED_POOL = 4e-5  # for each lifetime of the fastest type

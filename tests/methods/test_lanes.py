@@ -10,7 +10,7 @@ from support import WORKLOADS
 import sbmlevo
 from sbmlevo.evolution import Passage, Regrowth, SerialDilution
 from sbmlevo.methods.lanes.program import LaneProgram
-from sbmlevo.simulation import monitor, runner
+from sbmlevo.simulation import ensemble, monitor, runner
 
 GENE = "=> M; k; M => M + P; 9*M; M => ; M; P => ; d*P; 2 P => D; 0.01*P*(P - 1); k = 9; d = 0.5;"
 MODELS = {
@@ -50,6 +50,11 @@ OPTIONS = [
     ("events", {"dilution": SerialDilution(40, 20, interval=0.1), "until": "D >= 8"}),
     ("doses", {"dilution": Regrowth(45, 2)}),
 ]
+
+
+@pytest.fixture(autouse=True)
+def no_call_is_short(monkeypatch):
+    monkeypatch.setattr(ensemble, "short_block", lambda *_: None)
 
 
 def run(model, runs, **options):

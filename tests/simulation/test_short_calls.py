@@ -44,6 +44,7 @@ TEXTS = [
     "A => B; k*A*z; z' = -q*z; z = n",
     "A => B; k*A; B => ; q*n*B; constraint: B < 9",
     "A => B; k*A; B => ; q*B; at sin(9*time) > n/4: A = A + 3",
+    "A => B; 30*k*A/(A + q*q + exp(-time))",
     "A => B; k*A*q; at time > 1: B = n/3",
 ]
 MODELS = {}
@@ -141,6 +142,7 @@ def test_a_loop_over_rates_builds_nothing_and_follows_the_binomial():
         ("A => 2 A; k*A; A + B => B; q*A*B/99; B => ; k*B", "bnb"),
         ("=> A; 9000/(1 + (B/(99*k))^2); A => B; q*A; B => ; B", "tau-leap"),
         ("=> A; 9000/(1 + (B/(99*k))^2); A => B; q*A; B => ; B", "rssa"),
+        ("=> A; 900*k/(1 + B/(9 + time)); A => B; q*A; B => ; B", "direct"),
     ],
 )
 @pytest.mark.parametrize("until", [None, "B > 500"])
