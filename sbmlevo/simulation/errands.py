@@ -77,7 +77,7 @@ def _do(parcel: Parcel, runs: range, timeout: float | None) -> _Reply | None:
         return None
     began, outcome, is_late = time.monotonic(), None, False
     try:
-        with Monitor(len(runs), False, timeout and timeout + 1) as monitor:
+        with Monitor(len(runs), False, timeout) as monitor:
             outcome = task(runs, lambda done, note: monitor.report(0, done, note), {})
     except TimeLimitError:
         is_late = True
