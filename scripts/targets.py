@@ -6,6 +6,7 @@ It takes the formulas and lanes of a model that has every operator, and the kern
 named. Numba lowers kernels for the host, and they are given the target's triple and data layout.
 """
 
+import contextlib
 import re
 import sys
 from pathlib import Path
@@ -19,6 +20,7 @@ from sbmlevo.native import codegen, compiler, llvm, objects
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from kernels import entries
 
+ROOT = Path(__file__).parents[1]
 # llvmlite itself adds "-elf" on Windows.
 TARGETS = {
     "mac-arm64": codegen.Target("arm64-apple-darwin24.0.0", "apple-m1", "+neon"),
@@ -83,39 +85,53 @@ def link(text, name, platform):
     return needs - set(f"{STANDARD_C} {OWN[system]}".split())
 
 
+class Caught(BaseException):
+    """Ends a call whose lanes, being for another processor, must not run."""
+
+
 def generated(platform):
-    """The text of each module that is made for MODEL with a platform's width of vectors."""
+    """The modules that are made on a platform: new ones that serve on any, and its lanes."""
     features = {name: name in TARGETS[platform].features for name in ("avx", "avx2", "avx512f")}
-    texts, object_code = [], llvm.object_code
+    formulas, lanes, object_code = [], [], llvm.object_code
 
     def recording(module, *arguments, **options):
-        texts.append(str(module))
+        if " x double>" in (text := str(module)):
+            lanes.append(text)
+            raise Caught
+        formulas.append(text)
         return object_code(module, *arguments, **options)
 
-    llvm.target()  # which is still the host, since these runs are real
-    with (
-        mock.patch.dict(llvm.host_features(), features),
-        mock.patch.object(llvm, "object_code", recording),
+    llvm.target()  # which stays the host, since runs begin on its scalar kernels
+    for model, until in (
+        (MODEL, None),
+        (MODEL + "at time > 1: A = 0", "B > 9"),
+        (ROOT / "benchmarks" / "workloads" / "vilar.ant", None),
     ):
-        for events, until in (("", None), ("at time > 1: A = 0", "B > 9")):
-            options = {"runs": 20_000, "points": 2, "seed": 1, "workers": 1, "until": until}
-            sbmlevo.simulate(MODEL + events, 3, method="direct", **options)
-    return texts
+        with (
+            mock.patch.dict(llvm.host_features(), features),
+            mock.patch.object(llvm, "object_code", recording),
+            contextlib.suppress(Caught),
+        ):
+            options = {"runs": 100_000, "points": 2, "seed": 1, "workers": 1, "until": until}
+            sbmlevo.simulate(model, 3, method="direct", **options)
+    return formulas, lanes
 
 
 def main():
-    texts = [text for platform in TARGETS for text in generated(platform)]
-    modules = [(re.search(r"sbmlevo_\d+", text)[0], text) for text in texts]
-    vectors = sum(" x double>" in text for text in texts)
     chosen = [e for e in entries() if any(part in e.name for part in sys.argv[1:] or [""])]
-    modules += [(entry.name, compiler.lowered(entry.function, entry.name)[0]) for entry in chosen]
-    failed = not vectors
+    kernels = [(entry.name, compiler.lowered(entry.function, entry.name)[0]) for entry in chosen]
+    formulas, failed = [], False
     for platform in TARGETS:
-        lacking = {name: needs for name, text in modules if (needs := link(text, name, platform))}
-        failed = failed or bool(lacking)
+        new, lanes = generated(platform)
+        formulas += new
+        modules = [
+            (re.search(r"define (?!internal).*@(sbmlevo_\d+)", t)[1], t) for t in formulas + lanes
+        ]
+        lacking = {name: x for name, text in kernels + modules if (x := link(text, name, platform))}
+        failed = failed or bool(lacking) or not lanes
         print(
-            f"{platform}: {len(chosen)} kernels and {len(texts)} generated modules, {vectors} of "
-            f"them lanes, {f'lack {lacking}' if lacking else 'compile and link'}"
+            f"{platform}: {len(kernels)} kernels, {len(formulas)} modules of formulas and "
+            f"{len(lanes)} of lanes {f'lack {lacking}' if lacking else 'compile and link'}"
         )
     return failed
 
