@@ -14,7 +14,7 @@ from sbmlevo.evolution import Regrowth, TableFitness, evolve
 
 RUNS, SHOWN = by_size(20, 400, 4000), 7
 
-landscape = TableFitness(Path(__file__).with_name("four_locus_table.csv"), eta=2e-7)
+landscape = TableFitness(Path(__file__).parents[1] / "models" / "four_loci.csv", eta=2e-7)
 history = evolve(
     landscape,
     12_000,

@@ -11,6 +11,7 @@ from sbmlevo.native.jit import kernel
 from sbmlevo.native.structs import Floats, Ints, Struct
 
 _SEARCH_STEPS = 100_000
+_GLANCES = 8
 _FLICKER = 1e-11  # changes that are closer than this, relatively, are round-off
 _MOST_FLICKERS = 10_000
 
@@ -77,9 +78,23 @@ def _lasting_change(alarms: Alarms, test: int) -> float:
 
 
 @kernel
-def _next_change(alarms: Alarms, test: int) -> float:
+def _quiet_until(alarms: Alarms, test: int) -> float:
+    """A time before which a test does not change; the present, if none is found at once."""
+    box, now, holds = alarms.box, alarms.run.values[NOW], alarms.holds[test]
+    box.start, box.end = now, alarms.horizon
+    for _ in range(_GLANCES):
+        if bounds_of(box, test) == (holds, holds):
+            return box.end if box.end < alarms.horizon else math.inf
+        box.end = now + (box.end - now) / 8
+    return now
+
+
+@kernel
+def _next_change(alarms: Alarms, test: int, may_guess: bool) -> float:
+    """After a firing, the next one will most likely come before the change, so it is not sought."""
     if not alarms.is_simple[test]:
-        return _lasting_change(alarms, test)
+        time = _quiet_until(alarms, test) if may_guess else 0.0
+        return time if time > alarms.run.values[NOW] else _lasting_change(alarms, test)
     now = alarms.run.values[NOW]
     threshold = value_of(alarms.thresholds, test, alarms.run.values)
     for time in (threshold, just_after(threshold)):
@@ -100,7 +115,7 @@ def set_alarms(alarms: Alarms, counts_changed: bool, all_changed: bool) -> int:
             if alarms.in_law[test] and holds != alarms.holds[test]:
                 refresh_factors(run)
             alarms.holds[test] = holds
-            alarms.times[test] = _next_change(alarms, test)
+            alarms.times[test] = _next_change(alarms, test, not (due or all_changed))
             if math.isnan(alarms.times[test]):
                 run.culprit = test
                 return UNDECIDED_TEST

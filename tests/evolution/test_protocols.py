@@ -95,7 +95,7 @@ MEAN_INDEX = "(G1 + 2*G2 + 3*G3)/(G1 + G2 + G3)"
         ("mean_index >= 1.3001", f"{MEAN_INDEX} >= 1.3001", SerialDilution(3000, 900, interval=1)),
         ("count(3) >= 5", "G3 >= 5", Regrowth(4000, 4)),
         ("count(1)/population < 0.8", "G1/(G1 + G2 + G3) < 0.8", Passage(4, interval=2)),
-        ("count(2) > 0.3*population - 300*time", "time > (0.3*(G1 + G2 + G3) - G2)/300", None),
+        ("count(2) > 0.3*population - 300*time", "G2 > 0.3*(G1 + G2 + G3) - 300*time", None),
         ("time > 2 && population < 1010", "time > 2 && G1 + G2 + G3 < 1010", Regrowth(3000, 3)),
     ],
 )
