@@ -131,7 +131,7 @@ def gillespie(
     result, waiting = carried_out(plan, 1, seed, "runs", _HERE, None, timeout)
 
     # A reset gives 0.0, so -0.0 marks a run that ended at time 0.
-    rows = table.rows(r, result.time, first_run(result), end or -0.0)
+    rows = table.rows(r, running, result.time, first_run(result), end or -0.0)
     generator.setValue("seed", _successor(seed))
     if selections is not None:
         r.timeCourseSelections = columns

@@ -49,10 +49,11 @@ class Selections:
             self._own.append(name)
         return name
 
-    def rows(self, r: Any, times: Column, run: Column, end: float) -> Column:
+    def rows(self, r: Any, running: Any, times: Column, run: Column, end: float) -> Column:
         """The table of a run, from its `recorded` columns.
 
-        The object is left in the last state, at the time `end`.
+        The object is left in the last state, at the time `end`. `running` is `r.model`, which an
+        analysis may replace.
         """
         table = (run if self.recorded else times[:, None]).take(self._sources, axis=1)
         for column in self._clocks:
@@ -60,14 +61,14 @@ class Selections:
         try:
             for row, time in enumerate(times if self._theirs else ()):
                 for column, name in self._theirs.items():
-                    self._set_state(r, run[row], float(time))  # an analysis may have moved it
+                    self._set_state(r.model, run[row], float(time))  # an analysis may have moved it
                     table[row, column] = np.real(r.getValue(name))  # as of `eigen(X)`
         finally:
-            self._set_state(r, run[-1], end)
+            self._set_state(r.model if self._theirs else running, run[-1], end)
         return table
 
-    def _set_state(self, r: Any, row: Column, time: float) -> None:
-        model, values = r.model, row.tolist()
-        model.setTime(time)
+    def _set_state(self, running: Any, row: Column, time: float) -> None:
+        values = row.tolist()
+        running.setTime(time)
         for name, place in self._variables.items():
-            model.setValue(name, values[place])
+            running.setValue(name, values[place])

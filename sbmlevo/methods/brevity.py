@@ -10,7 +10,7 @@ import math
 from collections import Counter, defaultdict
 
 from sbmlevo.methods.costs import Jumping, event_seconds
-from sbmlevo.methods.roles import components
+from sbmlevo.methods.roles import BIRTH, DEATH, IDLE, components
 from sbmlevo.methods.screening import MAX_SLOW_SHARE, MOST_CHANNELS, other_share
 from sbmlevo.methods.setup import Outlook
 from sbmlevo.model.network import Network
@@ -32,7 +32,8 @@ class Brevity:
         self._pieces = None
         if is_plain and channels and call.kind == "first-order":
             run = Jumping(call, freezes=False)
-            self._pieces = [(*p[:2], role) for p, role in zip(run.pieces, run.roles, strict=True)]
+            if not run.roles or not {BIRTH, DEATH, IDLE}.isdisjoint(run.roles):  # or all are others
+                self._pieces = [(*p[:2], r) for p, r in zip(run.pieces, run.roles, strict=True)]
         self._is_bounded = (
             is_plain
             and call.t_end is not None

@@ -25,6 +25,7 @@ class _Reach(NamedTuple):
 
     at_start: list[str]  # symbols, like the next
     in_runs: list[str]
+    parameters: list[str]  # that keep their values
     counts: list[str]
     reactions: list[tuple[str, list[int]]]  # each with the places of its channels
 
@@ -40,8 +41,8 @@ class Form:
         """A network of this form with other values; None if they may change more than numbers."""
         before = old.given
         keys = frozenset(
-            [key for key, x in given.items() if not is_same(x, before.get(key))]
-            + [key for key in before if key not in given]
+            [k for k, x in given.items() if x != (y := before.get(k)) or not (x or is_same(x, y))]
+            + [*before.keys() - given.keys()]
         )
         try:
             reach = self._reaches[keys]
@@ -71,7 +72,10 @@ class Form:
             if channel.reaction in in_runs:
                 places[channel.reaction].append(place)
         counts = [name for name in network.counted if name in at_start]
-        return _Reach(self._symbols(at_start), self._symbols(in_runs), counts, [*places.items()])
+        parameters = [*constants & definition.parameters.keys()]
+        return _Reach(
+            self._symbols(at_start), self._symbols(in_runs), parameters, counts, [*places.items()]
+        )
 
     def _symbols(self, names: set[str]) -> list[str]:
         species = names & self._network.definition.species.keys()
@@ -142,6 +146,9 @@ def _renumbered(old: Network, given: Mapping[str, float], reach: _Reach) -> Netw
         if old.rounded or network.rounded:
             return None
     network.scope = scope = old.scope.without(reach.in_runs, _initial=network.initial)
+    for name in reach.parameters:
+        if name in given:  # which is all that the scopes would find out
+            network.initial[name] = scope[name] = given[name]
     if reach.reactions:
         builder, channels = ChannelBuilder(scope, old.counted, old.ranges), list(old.channels)
         for name, places in reach.reactions:
