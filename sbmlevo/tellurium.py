@@ -24,7 +24,8 @@ from sbmlevo.methods.setup import DEFAULT_RTOL
 from sbmlevo.model.model import Model, network_of, revalued, warned_of
 from sbmlevo.model.variants import is_same
 from sbmlevo.results.record import describe, first_run
-from sbmlevo.simulation.plan import Tolerance, make_plan, output_times
+from sbmlevo.simulation.choice import Tolerance
+from sbmlevo.simulation.plan import make_plan, output_times
 from sbmlevo.simulation.pool import Pool, choose_seed
 from sbmlevo.simulation.simulate import carried_out
 from sbmlevo.simulation.waiting import Waiting, delayed, taken_up

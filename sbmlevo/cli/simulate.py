@@ -46,7 +46,8 @@ def simulate(
     from sbmlevo.results.figures import PICTURES
     from sbmlevo.results.record import describe
     from sbmlevo.results.saving import EXTENSIONS, table_parts
-    from sbmlevo.simulation.plan import classified, make_plan
+    from sbmlevo.simulation.choice import classified
+    from sbmlevo.simulation.plan import make_plan
     from sbmlevo.simulation.pool import Pool
     from sbmlevo.simulation.simulate import execute
 

@@ -27,6 +27,7 @@ from sbmlevo.methods.corners import Corners
 from sbmlevo.methods.lanes.program import prepare_batching as prepare_batching
 from sbmlevo.methods.lanes.selection import GROUP
 from sbmlevo.methods.setup import Setup
+from sbmlevo.model.intervals import enclose
 from sbmlevo.native.arithmetic import Arithmetic
 from sbmlevo.native.formulas import Formulas, compile_formulas, lay_out, value_of
 from sbmlevo.native.jit import emitted, kernel, kernel_entry, kernel_inline
@@ -45,6 +46,7 @@ class Direct(Struct):
     has_corners: Ints  # by channel, if any has
     ceilings: Formulas
     parts: Box
+    limits: Floats  # the least and the most that each part can ever be
     sums: Floats
     total: float
     is_drawn: bool
@@ -65,12 +67,14 @@ def prepare(setup: Setup) -> Callable[[Run], Direct]:
         upper = [corners.bounds.get(channel, (0.0, 0.0))[1] for channel in channels]
         ceilings = compile_formulas(upper, {**setup.slots, **corners.slots}, rates=True)
         parts = lay_out([to_tape(part, setup.slots) for part in corners.parts])
+        limits = [end for part in corners.parts for end in enclose(part, setup.network.ranges)]
 
     def new(run: Run) -> Direct:
         work, run.slack = new_direct(run), 0.0
         if corners.bounds:
             run.corners = blank(len(run.values) + len(corners.slots))
             work.has_corners = np.isin(channels, list(corners.bounds)).astype(np.int32)
+            work.limits = np.array(limits)
             work.ceilings, work.parts = ceilings, new_box(parts, run.values, run.values)
         return work
 
@@ -88,7 +92,11 @@ def _find_corners(work: Direct) -> None:
     box.start, box.end = run.window.start, run.window.end
     for at in range(len(box.formulas.code_start) - 1):
         slot = len(run.values) + 2 * at
-        run.corners[slot], run.corners[slot + 1] = bounds_of(box, at)
+        lo, hi = bounds_of(box, at)
+        least, most = work.limits[2 * at], work.limits[2 * at + 1]
+        # The signs that make the law monotone must hold for the ends too, and -0 is not 0.
+        run.corners[slot] = (least if lo < least else lo) + 0.0
+        run.corners[slot + 1] = (most if hi > most else hi) + 0.0
 
 
 @kernel
@@ -99,7 +107,8 @@ def _corner_ceiling(work: Direct, channel: int) -> float:
     for i in range(formulas.slot_start[channel], formulas.slot_start[channel + 1]):
         if formulas.slots[i] < len(run.values):
             run.corners[formulas.slots[i]] = run.values[formulas.slots[i]]
-    return times_terms(run.tables, channel, value_of(formulas, channel, run.corners), run.values)
+    most = times_terms(run.tables, channel, value_of(formulas, channel, run.corners), run.values)
+    return most if 0.0 <= most < math.inf else ceiling(run, channel)  # as for 0 times infinity
 
 
 @kernel_inline

@@ -9,8 +9,9 @@ from sbmlevo.methods.wording import about, culprit, named, rounded
 from sbmlevo.model.network import MAX_COUNT
 from sbmlevo.resources import usable_cores
 from sbmlevo.routing.mean_field import is_coupled
+from sbmlevo.simulation.choice import classified
 from sbmlevo.simulation.monitor import LAST_RESORT, TimeLimitError
-from sbmlevo.simulation.plan import Plan, classified, outlook_of
+from sbmlevo.simulation.plan import Plan, outlook_of
 from sbmlevo.simulation.pool import Pool
 
 _TOLERANCE = 0.03

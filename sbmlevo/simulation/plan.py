@@ -5,7 +5,7 @@ import copy
 import math
 import re
 import warnings
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,25 +13,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sbmlevo import checks
-from sbmlevo.errors import OptionError, SbmlevoWarning, listing, unknown_id
+from sbmlevo.errors import OptionError, SbmlevoWarning, listing
 from sbmlevo.formats.sources import Source, load
-from sbmlevo.formats.typed_formulas import read_formula
-from sbmlevo.methods.brevity import Brevity
 from sbmlevo.methods.registry import METHODS, ODE, Method, all_methods
 from sbmlevo.methods.setup import DEFAULT_RTOL, Outlook, Tuning
 from sbmlevo.model.dilution import Dilution, as_dilution, as_saved
-from sbmlevo.model.formula import Formula, symbols
 from sbmlevo.model.model import Model, derived, network_of, shared
 from sbmlevo.model.network import Network
 from sbmlevo.resources import require_memory
 from sbmlevo.results.record import id_list
 from sbmlevo.results.times import even_times
-from sbmlevo.routing.router import Classification, outlook, require_support, route
-from sbmlevo.routing.structure import Structure
+from sbmlevo.routing.router import require_support
+from sbmlevo.simulation.choice import (
+    Tolerance,
+    chosen_method,
+    outlook_for,
+    stop_condition,
+    structure_of,
+    tolerances,
+)
 from sbmlevo.simulation.shifting import shifted
 from sbmlevo.simulation.waiting import Waiting, delayed
-
-Tolerance = float | Mapping[str, float] | None
 
 DEFAULT_POINTS = 101
 TRANSFERS = "@transfers"  # as the last of a plan's names, it records their number
@@ -202,7 +204,7 @@ def make_plan(
     own = vars(plan)
     own.update(fields, model=model, waiting=waiting, times=grid if grid is None else grid.copy())
     if plan.is_chosen:
-        own["method"] = _chosen(model, plan.t_end, None, until, None, grid is None)
+        own["method"] = chosen_method(model, plan.t_end, None, until, None, grid is None)
     return plan
 
 
@@ -236,7 +238,7 @@ def _new_plan(
     if is_chosen := method == "auto":
         origin = min(start, 0.0)
         moved, stop = shifted(model, origin), _until_from(origin, until, model)
-        method = _chosen(moved, t_end - origin, tolerance, stop, dilution, grid is None)
+        method = chosen_method(moved, t_end - origin, tolerance, stop, dilution, grid is None)
     else:
         stop_condition(model, until)
         if all_methods()[method].needs != "any":
@@ -323,9 +325,9 @@ def _tuning(
             raise OptionError(f"Method '{method.name}' takes `rtol` and `atol`, not `tolerance`.")
         return Tuning()
     if method.exact:  # it meets any tolerance
-        _tolerances(model, tolerance)
+        tolerances(model, tolerance)
         return Tuning()
-    tuning = _tolerances(model, method.default_tolerance if tolerance is None else tolerance)
+    tuning = tolerances(model, method.default_tolerance if tolerance is None else tolerance)
     if tuning.by_species and method.name != "lazy-sdm":
         raise OptionError("Only method 'lazy-sdm' takes a tolerance for each species.")
     if method.leaps and not tuning.tolerance:
@@ -339,78 +341,9 @@ def _tuning(
     return tuning
 
 
-def _tolerances(model: Model, tolerance: Tolerance) -> Tuning:
-    if not isinstance(tolerance, Mapping):
-        return Tuning(
-            0.0 if tolerance is None else checks.real("tolerance", tolerance, least=0, below=1)
-        )
-    for name in tolerance.keys() - set(model.species):
-        raise unknown_id(name, model.species)
-    pairs = [
-        (s, checks.real(f"The tolerance of '{s}'", x, least=0, below=1))
-        for s, x in tolerance.items()
-    ]
-    return Tuning(max((x for _, x in pairs), default=0.0), tuple(pairs))
-
-
-def structure_of(model: Model) -> Structure:
-    """The form of a model's network."""
-    return derived(model, "structure", lambda: Structure(network_of(model)))
-
-
-def stop_condition(model: Model, until: str | None) -> Formula | None:
-    """The formula of an `until` option."""
-    if until is None:
-        return None
-    return derived(model, ("until", repr(until)), lambda: read_formula("until", until, model))
-
-
-def classified(
-    model: Model,
-    t_end: float | None,
-    tolerance: Tolerance,
-    until: str | None,
-    dilution: Dilution | None = None,
-    every_firing: bool = False,
-) -> Classification:
-    """The router's choice for a call."""
-    tuning = _tolerances(model, tolerance)
-    arguments = t_end, tuning, stop_condition(model, until), dilution, every_firing
-    return derived(model, ("route", *arguments), lambda: route(_outlook(model, *arguments)))
-
-
-def _chosen(
-    model: Model,
-    t_end: float,
-    tolerance: Tolerance,
-    until: str | None,
-    dilution: Dilution | None,
-    every_firing: bool,
-) -> str:
-    """The router's method. But for BNB's claim, an exact call's follows from the model's form."""
-
-    def routed() -> str:
-        return classified(model, t_end, tolerance, until, dilution, every_firing).method
-
-    def brevity() -> Brevity:
-        return Brevity(_outlook(model, t_end, Tuning(), stop, dilution, every_firing))
-
-    if tolerance is not None:
-        return routed()
-    stop = stop_condition(model, until)
-    # Where the stop condition reads a parameter, that may decide whether it reads a count too.
-    call = t_end, stop and tuple(symbols(stop)), dilution, every_firing
-    takes_bnb: bool | None = False
-    if not every_firing:
-        takes_bnb = shared(model, ("brevity", *call), brevity).takes_bnb(network_of(model))
-    return routed() if takes_bnb is None else shared(model, (takes_bnb, *call[1:]), routed)
-
-
 def outlook_of(plan: Plan) -> Outlook:
     """A plan as the router sees it, with any forecast that was made for it."""
     until = stop_condition(plan.model, plan.until)
-    return _outlook(plan.model, plan.t_end, plan.tuning, until, plan.dilution, plan.times is None)
-
-
-def _outlook(model: Model, *arguments: Any) -> Outlook:
-    return derived(model, ("outlook", *arguments), lambda: outlook(structure_of(model), *arguments))
+    return outlook_for(
+        plan.model, plan.t_end, plan.tuning, until, plan.dilution, plan.times is None
+    )

@@ -32,9 +32,10 @@ from sbmlevo.resources import require_memory
 from sbmlevo.results.moments import Moments
 from sbmlevo.routing.router import require_support
 from sbmlevo.sampling.streams import stream_key
+from sbmlevo.simulation.choice import stop_condition, structure_of
 from sbmlevo.simulation.failures import failure
 from sbmlevo.simulation.monitor import Slices
-from sbmlevo.simulation.plan import TRANSFERS, Plan, dilutable, stop_condition, structure_of
+from sbmlevo.simulation.plan import TRANSFERS, Plan, dilutable
 from sbmlevo.simulation.pool import Report
 from sbmlevo.simulation.waiting import Waiting, fill_queue, read_queue
 

@@ -19,7 +19,8 @@ from sbmlevo.model.model import network_of, revalued, shared
 from sbmlevo.model.network import Network
 from sbmlevo.native.tapes import to_tape
 from sbmlevo.sampling.keys import Key
-from sbmlevo.simulation.plan import TRANSFERS, Plan, stop_condition
+from sbmlevo.simulation.choice import stop_condition
+from sbmlevo.simulation.plan import TRANSFERS, Plan
 from sbmlevo.simulation.runner import Block, program_of
 from sbmlevo.simulation.waiting import read_queue
 

@@ -13,15 +13,9 @@ from sbmlevo.model.dilution import Dilution
 from sbmlevo.resources import import_large
 from sbmlevo.results.result import Result
 from sbmlevo.routing.router import Classification
+from sbmlevo.simulation.choice import Tolerance, classified
 from sbmlevo.simulation.monitor import Monitor, TimeLimitError
-from sbmlevo.simulation.plan import (
-    DEFAULT_POINTS,
-    Plan,
-    Tolerance,
-    classified,
-    make_plan,
-    model_for,
-)
+from sbmlevo.simulation.plan import DEFAULT_POINTS, Plan, make_plan, model_for
 from sbmlevo.simulation.pool import Pool, choose_seed
 from sbmlevo.simulation.waiting import Waiting
 

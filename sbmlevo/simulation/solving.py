@@ -24,8 +24,9 @@ from sbmlevo.model.rules import may_regrow
 from sbmlevo.native.formulas import compile_formulas
 from sbmlevo.native.structs import Floats
 from sbmlevo.sampling.streams import stream_key
+from sbmlevo.simulation.choice import structure_of
 from sbmlevo.simulation.monitor import Slices
-from sbmlevo.simulation.plan import TRANSFERS, Plan, structure_of
+from sbmlevo.simulation.plan import TRANSFERS, Plan
 from sbmlevo.simulation.pool import Report
 from sbmlevo.simulation.runner import Block, Program, Runner, Runs
 

@@ -5,7 +5,8 @@ import warnings
 
 import numpy as np
 import pytest
-from support import WORKLOADS
+from scipy import integrate, stats
+from support import WORKLOADS, assert_follows
 
 import sbmlevo
 from sbmlevo.evolution import Passage, Regrowth, SerialDilution
@@ -123,3 +124,19 @@ def test_the_first_run_that_fails_is_named_whichever_lane_fails_sooner(monkeypat
             run("=> X; 0.3; => Y; 100*sqrt(3.5 - X)", 200)
         messages.add(str(caught.value))
     assert len(messages) == 1
+
+
+@pytest.mark.parametrize(
+    ("law", "count", "rate"),
+    [
+        ("5*tanh(X/(-(exp(-time) - 1)))", 3, lambda t: 5 * np.tanh(3 / -np.expm1(-t))),
+        ("min(9, (X + 1)/(-ln(1/(1 + time))))", 0, lambda t: min(9, 1 / np.log1p(t))),
+        ("2 + tanh(X)*time^-0.5", 0, lambda t: 2),
+        ("1/(1 + sqrt(X + time - time*exp(-time)))", 0, lambda t: 1 / (1 + (-t * np.expm1(-t)) ** 0.5)),
+        ("X^1.5/(X + time)*99*exp(-((time - 2)/0.01)^2)", 4, lambda t: 792 / (4 + t) * np.exp(-(((t - 2) / 0.01) ** 2))),
+    ],
+)  # fmt: skip
+def test_a_law_of_counts_and_time_is_thinned_to_its_integral(law, count, rate):
+    model = f"=> X; 1e-12; => Y; {law}; => Z; 9; X = {count}; Y = 0"
+    mean = integrate.quad(rate, 0, 7, points=[1.9, 2, 2.1], limit=200)[0]
+    assert_follows(run(model, 3000, points=2, timeout=60)["Y"][:, -1], stats.poisson(mean))

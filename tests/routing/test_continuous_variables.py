@@ -12,7 +12,8 @@ from sbmlevo.model.model import network_of
 from sbmlevo.routing.forecast import forecast
 from sbmlevo.routing.report import notes
 from sbmlevo.simulation.advice import run_seconds
-from sbmlevo.simulation.plan import make_plan, stop_condition
+from sbmlevo.simulation.choice import stop_condition
+from sbmlevo.simulation.plan import make_plan
 
 TUMOUR = "S => 2 S; 0.14*S; S => ; (0.13 + 0.1*C/(C + 1))*S; S => S + R; 1e-12*S; R = 0; S = 1e11; "
 DOSES = "C = 2; due = 1; at time >= due: C = C + 2, due = due + 1"

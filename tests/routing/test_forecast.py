@@ -16,7 +16,7 @@ from sbmlevo.model.evaluation import OPERATIONS, evaluate
 from sbmlevo.model.model import network_of
 from sbmlevo.routing.forecast import forecast
 from sbmlevo.routing.scanning import along
-from sbmlevo.simulation.plan import stop_condition
+from sbmlevo.simulation.choice import stop_condition
 
 
 def forecast_of(source, t_end, until=None, dilution=None):

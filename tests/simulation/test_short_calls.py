@@ -20,7 +20,7 @@ from sbmlevo.model.model import network_of
 from sbmlevo.routing.router import outlook
 from sbmlevo.sampling.keys import Key
 from sbmlevo.simulation import ensemble
-from sbmlevo.simulation.plan import structure_of
+from sbmlevo.simulation.choice import structure_of
 
 DECAY = "J: A => B; k*A; k = 0.1; A = 400; B = 0"
 START = "A = 20; B = 3; k = 0.5; q = 0.25; n = 2; "
@@ -123,7 +123,7 @@ def test_a_loop_over_rates_builds_nothing_and_follows_the_binomial():
     with (
         mock.patch("sbmlevo.model.model.Network", side_effect=AssertionError),
         mock.patch("sbmlevo.simulation.runner.Program", side_effect=AssertionError),
-        mock.patch("sbmlevo.simulation.plan.route", side_effect=AssertionError),
+        mock.patch("sbmlevo.simulation.choice.route", side_effect=AssertionError),
     ):
         results = [
             sbmlevo.simulate(model.with_values({"k": k, "A": n}), 5, points=3, seed=seed)
