@@ -58,6 +58,8 @@ def can_reach(sources: Any, targets: Any, goal: Any) -> Any:
     if not goal.any():
         return goal
     back = csr_array((np.ones(len(sources)), (targets, sources)), (len(goal),) * 2)
+    # Older versions of SciPy take only 32 bits here.
+    back.indices, back.indptr = back.indices.astype(np.int32), back.indptr.astype(np.int32)
     return np.isfinite(dijkstra(back, indices=np.flatnonzero(goal), unweighted=True, min_only=True))
 
 
