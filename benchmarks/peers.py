@@ -178,7 +178,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", nargs="+", default=list(T_END), choices=T_END)
     parser.add_argument("--peers", nargs="+", default=list(PEERS), choices=PEERS)
-    parser.add_argument("--load-limit", type=float, default=90, help="seconds to load a model")
+    parser.add_argument("--load-limit", type=float, default=40, help="seconds to load a model")
     parser.add_argument("--run-limit", type=float, default=20, help="seconds for a run")
     parser.add_argument("--chart", type=Path, default=Path("out/peers.png"))
     options = parser.parse_args()

@@ -156,9 +156,8 @@ def test_a_guard_of_little_certainty_is_found_out(monkeypatch):
 
 
 def test_certainty_is_read_when_a_simulation_is_prepared(monkeypatch):
-    model = sbmlevo.load("S => 2 S; S\nS => ; 0.5*S\nS = 100")
-
     def steps():
+        model = sbmlevo.load("S => 2 S; S\nS => ; 0.5*S\nS = 100")  # a model keeps its jobs
         options = {"until": "S >= 1e6", "runs": 20, "seed": 1, "method": "bnb", "workers": 1}
         return sbmlevo.simulate(model, 100, points=2, **options).stats["steps"]
 

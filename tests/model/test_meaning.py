@@ -85,12 +85,13 @@ def test_with_values():
 
 
 def test_new_values_need_no_new_machine_code():
+    """Small whole and half powers are the exception: each has code of its own."""
     from sbmlevo.native import tapes
 
-    model = sbmlevo.load("=> X; a/(1 + (X/K)^h); X => ; X; X = 0; a = 20; K = 3; h = 2.5")
+    model = sbmlevo.load("=> X; a/(1 + (X/K)^h); X => ; X; X = 0; a = 20; K = 3; h = 2.3")
     sbmlevo.simulate(model, 1, method="sdm")
     compiled = len(tapes._compiled)
-    sbmlevo.simulate(model.with_values({"a": 30, "K": 4, "h": 1.5, "X": 5}), 1, method="sdm")
+    sbmlevo.simulate(model.with_values({"a": 30, "K": 4, "h": 1.7, "X": 5}), 1, method="sdm")
     assert len(tapes._compiled) == compiled
 
 
