@@ -81,13 +81,13 @@ def to_tape(formula: Formula, slots: Mapping[str, int], *, rate: bool = False) -
         elif node[0] == "^" and node[2] in range(2, 9):
             visit(node[1])
             codes.append(-int(node[2]))
-        elif node[0] == "^" and smooth and node[2] in (1.5, 2.5, 3.5):
-            visit(node[1])
-            codes.extend([CODES["sqrt"], -int(2 * node[2])])
         elif node[0] == "^" and smooth and isinstance(node[2], float) and node[2] % 1:
-            visit(node[1])
-            visit(node[2])
-            codes.append(RATE_POWER)
+            visit(_without_division(node[1]))
+            if node[2] in (1.5, 2.5, 3.5):
+                codes.extend([CODES["sqrt"], -int(2 * node[2])])
+            else:
+                visit(node[2])
+                codes.append(RATE_POWER)
         else:
             visit(node[1])
             for part in node[2:]:
@@ -98,6 +98,14 @@ def to_tape(formula: Formula, slots: Mapping[str, int], *, rate: bool = False) -
 
     visit(formula)
     return tape._replace(codes=tuple(codes))
+
+
+def _without_division(base: Formula) -> Formula:
+    """The X/K of a Hill function as a product, which is several times quicker."""
+    match base:
+        case ("/", count, float(scale)) if 1e-300 < scale < 1e300:
+            return "*", count, 1 / scale
+    return base
 
 
 def emit(

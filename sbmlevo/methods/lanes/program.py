@@ -34,7 +34,7 @@ from sbmlevo.model.formula import TIME as TIME_ID
 from sbmlevo.model.formula import Formula, rewrite, symbols
 from sbmlevo.native.llvm import host_features
 from sbmlevo.native.structs import blank
-from sbmlevo.native.tapes import to_tape
+from sbmlevo.native.tapes import RATE_POWER, to_tape
 
 MAX_CHANNELS = 64
 _MAX_OPERATIONS = 600
@@ -131,6 +131,9 @@ class LaneProgram:
     def __init__(self, setup: Setup, conditions: Conditions, corners: Corners) -> None:
         self._setup, self._conditions, self._corners = setup, conditions, corners
         self.grain = 8 if host_features().get("avx") else 4
+        # A power is a long chain of operations, which a second register's can overlap.
+        if host_features().get("avx512f") and RATE_POWER in setup.tables.factors.codes:
+            self.grain = 16
 
     @cached_property
     def _layout(self) -> _Layout:
