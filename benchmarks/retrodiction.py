@@ -1,4 +1,4 @@
-"""The cost of a backward event, against that of the scalar direct method on the same model."""
+"""The cost of a backward event, against that of one run of the direct method on the same model."""
 
 import warnings
 
@@ -25,10 +25,7 @@ def nanoseconds(call):
 
 def row(name, text, state):
     model = sbmlevo.load(text).with_values(state)
-    # A stop condition keeps the forward run on the scalar kernel over the same tables.
-    forward = nanoseconds(
-        lambda: sbmlevo.simulate(model, 2e4, method="direct", until="false", seed=1)
-    )
+    forward = nanoseconds(lambda: sbmlevo.simulate(model, 2e4, method="direct", seed=1))
     backward = [
         nanoseconds(
             lambda r=r: sbmlevo.retrodict(

@@ -8,6 +8,7 @@ import os
 import statistics
 import subprocess
 import sys
+import warnings
 
 from common import HERE, T_END, hardware, seconds, table, workload
 
@@ -27,6 +28,7 @@ USES = [  # the model, the runs, and any other values
 def serve():
     import sbmlevo
 
+    warnings.simplefilter("ignore", sbmlevo.SbmlevoWarning)
     models = {}
     for line in sys.stdin:
         name, runs, values = json.loads(line)

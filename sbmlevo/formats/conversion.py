@@ -15,13 +15,14 @@ from sbmlevo.formats.network_tables import network_columns, network_json
 from sbmlevo.formats.replacing import keep_other_model
 from sbmlevo.formats.sbml.annotations import marked_continuous
 from sbmlevo.formats.sbml.composition import Stage, flatten, other_models, uses_comp
-from sbmlevo.formats.sbml.document import LIBRARY_LOCK, Document
+from sbmlevo.formats.sbml.document import Document
 from sbmlevo.formats.sbml.edited import sbml_of
 from sbmlevo.formats.sbml.levels import LEVELS, to_level
 from sbmlevo.formats.sbml.stochastic import StochasticWriter
 from sbmlevo.formats.sedml.combine import write_archive
 from sbmlevo.formats.sources import Source, label_of, load, open_source, parse, path_of
 from sbmlevo.formats.translation import Translation
+from sbmlevo.locks import LIBRARY_LOCK
 from sbmlevo.model.model import Model, network_of
 
 MODEL_FORMATS = {".xml": "sbml", ".sbml": "sbml", ".ant": "antimony", ".antimony": "antimony"}

@@ -11,9 +11,9 @@ from sbmlevo.errors import SbmlevoError, SbmlevoWarning
 from sbmlevo.formats.files import Archive, TextFile
 from sbmlevo.formats.sbml import inventory
 from sbmlevo.formats.sbml.composition import flatten
-from sbmlevo.formats.sbml.document import LIBRARY_LOCK
 from sbmlevo.formats.sources import open_source, parse
 from sbmlevo.formats.translation import Translation
+from sbmlevo.locks import LIBRARY_LOCK
 
 
 def keep_other_model(target: Path, text: str) -> str | None:

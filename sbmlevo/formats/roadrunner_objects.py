@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 import libsbml
 
 from sbmlevo.errors import ModelError, SbmlevoWarning, listing
-from sbmlevo.formats.sbml.document import LIBRARY_LOCK
+from sbmlevo.locks import LIBRARY_LOCK
 from sbmlevo.model.definition import Definition
 
 

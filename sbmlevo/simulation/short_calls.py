@@ -14,7 +14,7 @@ from sbmlevo.engine import status
 from sbmlevo.engine.audit import is_checked
 from sbmlevo.engine.conditions import enlarge_queue
 from sbmlevo.engine.driver import NEW, drive
-from sbmlevo.engine.tables import FIRST, NOW, TIMED_FORMULA, slots_of
+from sbmlevo.engine.tables import FIRST, NOW, slots_of
 from sbmlevo.model.model import network_of, revalued, shared
 from sbmlevo.model.network import Network
 from sbmlevo.native.tapes import to_tape
@@ -89,8 +89,6 @@ class _Bench:
         for i, (new, before) in enumerate(zip(network.channels, old.channels, strict=True)):
             if new is before:
                 continue
-            if tables.kind[i] == TIMED_FORMULA:  # its bounds are formulas of their own
-                return False
             if method not in _READING_TABLES and not (
                 hasattr(self._module, "renumber") and self._module.renumber(self._job.work, i, new)
             ):

@@ -13,7 +13,6 @@ from sbmlevo.formats.sbml.inventory import every_id, references, sites
 from sbmlevo.formats.sbml.mathml import syntax_nodes
 from sbmlevo.formats.sbml.stripping import DESCRIPTIONS, without
 from sbmlevo.formats.xml_guard import CheckedXml, check_xml
-from sbmlevo.locks import LIBRARY_LOCK as LIBRARY_LOCK
 
 # Faults in notes, annotations, metaids, SBO terms and units; lists that are empty or out of order.
 _HARMLESS = {10307, 10308, 10309, 10311, 20203, 20409, 20410, 21103, 21123, 21203, 99108}

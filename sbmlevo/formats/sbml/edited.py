@@ -12,8 +12,9 @@ import libsbml
 
 from sbmlevo.formats.files import Folder, TextFile
 from sbmlevo.formats.sbml.annotations import continuous_annotation
-from sbmlevo.formats.sbml.document import LIBRARY_LOCK, parse_sbml
+from sbmlevo.formats.sbml.document import parse_sbml
 from sbmlevo.formats.sbml.math_writer import add_math
+from sbmlevo.locks import LIBRARY_LOCK
 from sbmlevo.model.formula import Formula, multiply, substitute, symbols
 from sbmlevo.model.model import Model, network_of
 from sbmlevo.model.network import Network

@@ -62,7 +62,6 @@ def generate(shape: Shape, width: int) -> int:
     module = ir.Module()
     kind = ir.FunctionType(WORD, [DOUBLE.as_pointer(), WORD.as_pointer()])
     function = ir.Function(module, kind, unique_name())
-    function.attributes.alignstack = 64  # so that no spilt vector straddles cache lines
     _Loop(function, shape, width).emit()
     return compile_module(module, [function.name])[0]
 
@@ -104,6 +103,10 @@ class _Loop:
 
     def emit(self) -> None:
         b, m = self.b, self.math
+        # A variable like this aligns the stack, so that no spilt vector straddles cache lines.
+        anchor = b.alloca(WORD)
+        anchor.align = 64
+        b.store_atomic(WORD(0), anchor, "monotonic", 64)
         words, rows = range(STREAM, FIRST_STREAM), range(TIME, COUNTS + self.shape.species)
         first = {row: self.load(row) for row in words}
         self.store({row - STREAM + FIRST_STREAM: word for row, word in first.items()})
