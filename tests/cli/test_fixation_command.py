@@ -18,6 +18,7 @@ def test_wrong_calls(flags, message):
     assert message in command("fixation", *flags).stderr
 
 
+@pytest.mark.slow
 def test_command_line(tmp_path):
     facts = json.loads(
         command("fixation", "--size", 20, "--payoff", "1,2,3,4", "--beta", 100, "--json").stdout

@@ -269,6 +269,7 @@ def test_impossible_settings(call, message):
         call()
 
 
+@pytest.mark.slow
 def test_command_line(tmp_path):
     pictures = "--plot", tmp_path / "a.png", "--muller", tmp_path / "b.pdf"
     done = command(

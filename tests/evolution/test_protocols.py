@@ -74,6 +74,7 @@ def test_until_sees_the_capacity_and_an_excess_is_diluted_again():
     assert evolve(CLONE, 0.1, population=5 * 10**5, dilution=flask, **QUICK).transfers[0, 0] == 3
 
 
+@pytest.mark.slow
 def test_a_population_near_balance_touches_a_threshold_by_the_gamblers_ruin():
     runs, ratio = 3000, 1.002
     landscape = LinearFitness(0, 0, death=ratio)
@@ -99,6 +100,7 @@ MEAN_INDEX = "(G1 + 2*G2 + 3*G3)/(G1 + G2 + G3)"
         ("time > 2 && population < 1010", "time > 2 && G1 + G2 + G3 < 1010", Regrowth(3000, 3)),
     ],
 )
+@pytest.mark.slow
 def test_stops_as_the_exported_model_does_by_the_direct_method(until, of_model, dilution):
     landscape, founders = LinearFitness(0.25, 0.004, death=0.4, classes=3), {1: 1000, 2: 100}
     options = {"points": 2, "runs": 1500, "dilution": dilution}

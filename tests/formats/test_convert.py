@@ -153,6 +153,7 @@ def test_tables(tmp_path):
     assert json.loads((tmp_path / "t.json").read_text())["reactions"][1]["law"] == "kb*B"
 
 
+@pytest.mark.slow
 def test_command_line(tmp_path):
     (tmp_path / "bad.ant").write_text("X => ; *")
     done = command(

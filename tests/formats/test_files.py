@@ -223,6 +223,7 @@ def test_loading_from_several_threads():
 
 
 @pytest.mark.parametrize("imports", ["libsbml, tellurium", "tellurium, libsbml"])
+@pytest.mark.slow
 def test_either_order_of_imports(imports):
     pytest.importorskip("tellurium")
     code = f"""

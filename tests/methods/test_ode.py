@@ -212,6 +212,7 @@ def test_the_course_is_drawn_over_a_result_that_was_read_back(tmp_path):
     assert "deterministic" in axes.get_title(loc="left") + axes.get_title()
 
 
+@pytest.mark.slow
 def test_the_command(tmp_path):
     flags = "--t-end", 2, "--points", 2, "--method", "ode", "--rtol", 1e-11
     done = command("simulate", "-", *flags, stdin=DECAY.encode())

@@ -153,6 +153,7 @@ def test_a_sweep_warns_once_if_any_point_has_small_counts():
     assert len(caught) == 1
 
 
+@pytest.mark.slow
 def test_command(tmp_path):
     assert "'loss'" in command("simulate", DIMER, "--t-end", 1, "-q").stderr
     flags = "--t-end", 1, "--points", 2, "--runs", 3000, "--seed", 1, "--combinatorial", "-q"

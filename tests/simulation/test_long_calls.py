@@ -82,6 +82,7 @@ def test_the_forecast_of_a_large_network_is_not_trusted():
     assert run_seconds(make_plan(sbmlevo.load(text + "X300 = 0; X301 = 0"), 1)) is None
 
 
+@pytest.mark.slow
 def test_on_the_command_line():
     done = command("simulate", "-", "--t-end", 10, "--timeout", 5.5, "-q", stdin=CROWDED.encode())
     assert "This call should take about" in done.stderr

@@ -51,6 +51,7 @@ def test_a_sweep_says_at_which_point_it_failed():
         sbmlevo.sweep(LURIA, {"v": [1]}, 1)
 
 
+@pytest.mark.slow
 def test_sweep_command(tmp_path):
     arguments = (
         "sweep",
