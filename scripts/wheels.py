@@ -66,7 +66,7 @@ def main():
         shown = ", ".join(f"{name} {versions.get(name, 'left out')}" for name in names)
         print(f"{platform}, Python {options.python}: {len(versions)} wheels; {shown}")
         newest = {} if options.install else resolve(needs, REFERENCE, options.python)
-        for name in sorted(versions.keys() & newest.keys()):
+        for name in sorted(versions.keys() & newest.keys() - {"antimony"}):  # it has no source
             if versions[name] != newest[name]:
                 failed = True
                 print(f"  {name} {newest[name]} has no wheel there, only {versions[name]}")
