@@ -49,7 +49,7 @@ def simulate(
     from sbmlevo.simulation.choice import classified
     from sbmlevo.simulation.plan import make_plan
     from sbmlevo.simulation.pool import Pool
-    from sbmlevo.simulation.simulate import execute
+    from sbmlevo.simulation.simulate import carried_out
 
     if plot_ode and not plot:
         raise OptionError("--plot-ode needs a picture to draw in: add --plot FILE.")
@@ -74,7 +74,7 @@ def simulate(
         common.say(choice, quiet)
     with execution.keywords(quiet) as how:
         pool = Pool(how.pop("workers"), how.pop("executor"))
-        result = execute(plan, runs, seed, keep, pool, **how)
+        result, _ = carried_out(plan, runs, seed, keep, pool, **how)
     common.say(f"Simulated {describe(result)} with seed {result.seed}.", quiet and plan.exact)
     if result.stop_time is not None:
         common.say(answers.stopping(result.stop_time, plan.t_end), quiet)

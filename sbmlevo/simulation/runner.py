@@ -84,7 +84,7 @@ class Program:
         )
         self.integrator, flow_step = None, 0
         if network.flows or network.coupled:
-            from sbmlevo.engine.collocation import Integrator, step_flows  # slow to import
+            from sbmlevo.engine.integrator import Integrator, step_flows  # slow to import
 
             flow_step = step_flows.address
             self.integrator = Integrator(
@@ -156,9 +156,9 @@ def program_of(plan: Plan) -> Program:
 class Runner:
     """One thread's room for the runs of a plan."""
 
-    def __init__(self, plan: Plan, seed: int) -> None:
+    def __init__(self, plan: Plan, seed: int, program: Program | None = None) -> None:
         self.plan = plan
-        self._program = program_of(plan)
+        self._program = program or program_of(plan)
         self._slices = Slices()
         self._key = stream_key(seed)
         self._job = self._new_job()

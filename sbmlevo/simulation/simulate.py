@@ -113,20 +113,7 @@ def simulate(
         until=until,
         dilution=dilution,
     )
-    return execute(plan, runs, seed, keep, Pool(workers, executor), progress, timeout)
-
-
-def execute(
-    plan: Plan,
-    runs: int,
-    seed: int | None,
-    keep: str,
-    pool: Pool,
-    progress: bool | None,
-    timeout: float | None,
-) -> Result:
-    """Do the runs of a plan."""
-    return carried_out(plan, runs, seed, keep, pool, progress, timeout)[0]
+    return carried_out(plan, runs, seed, keep, Pool(workers, executor), progress, timeout)[0]
 
 
 def carried_out(

@@ -23,9 +23,7 @@ from sbmlevo.model.model import derived
 from sbmlevo.model.rules import may_regrow
 from sbmlevo.native.formulas import compile_formulas
 from sbmlevo.native.structs import Floats
-from sbmlevo.sampling.streams import stream_key
 from sbmlevo.simulation.choice import structure_of
-from sbmlevo.simulation.monitor import Slices
 from sbmlevo.simulation.plan import TRANSFERS, Plan
 from sbmlevo.simulation.pool import Report
 from sbmlevo.simulation.runner import Block, Program, Runner, Runs
@@ -88,16 +86,13 @@ def program_of(plan: Plan) -> _Program:
 
 class _Solver(Runner):
     def __init__(self, plan: Plan, seed: int) -> None:
-        self.plan, self._slices = plan, Slices()
-        self._program = program = program_of(plan)
-        self._job = job = program.new_job()
-        job.run.stream.key = stream_key(seed)
-        job.run.start, job.t_end, job.flows.horizon = plan.start, plan.t_end, plan.t_end
+        program = program_of(plan)
+        super().__init__(plan, seed, program)
         self._stepper = Stepper(
             program.equations,
             program.pulses,
             program.may_regrow,
-            job.flows,
+            self._job.flows,
             plan.tuning.rtol,
             plan.tuning.atol,
         )

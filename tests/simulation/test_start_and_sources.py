@@ -8,12 +8,12 @@ from sbmlevo.errors import RunError, UnknownIdError
 from sbmlevo.fixation import from_model
 from sbmlevo.simulation.plan import make_plan
 from sbmlevo.simulation.pool import Pool
-from sbmlevo.simulation.simulate import execute
+from sbmlevo.simulation.simulate import carried_out
 
 
 def run(text, start, end, runs=1, **options):
     plan = make_plan(sbmlevo.load(text), end, start=start, **options)
-    return execute(plan, runs, 1, "runs", Pool(1), None, 60)
+    return carried_out(plan, runs, 1, "runs", Pool(1), None, 60)[0]
 
 
 @pytest.mark.parametrize("method", ["auto", "direct", "rssa", "bnb"])
