@@ -7,6 +7,9 @@ from sbmlevo.errors import SbmlevoError, SbmlevoWarning
 from sbmlevo.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from sbmlevo.fitting.distribution import exact_distribution
+    from sbmlevo.fitting.fit import fit
+    from sbmlevo.fitting.results import Fit, Fits
     from sbmlevo.formats.conversion import convert
     from sbmlevo.formats.example_models import example
     from sbmlevo.formats.sources import load
@@ -21,6 +24,8 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Classification",
+    "Fit",
+    "Fits",
     "Model",
     "Past",
     "Result",
@@ -28,7 +33,9 @@ __all__ = [
     "SbmlevoWarning",
     "classify",
     "convert",
+    "exact_distribution",
     "example",
+    "fit",
     "load",
     "read_result",
     "retrodict",
@@ -39,6 +46,10 @@ __all__ = [
 # Each name is imported when it is first used, so that `import sbmlevo` loads no heavy library.
 _MODULE_OF = {
     "Classification": "routing.router",
+    "Fit": "fitting.results",
+    "Fits": "fitting.results",
+    "exact_distribution": "fitting.distribution",
+    "fit": "fitting.fit",
     "Model": "model.model",
     "Result": "results.result",
     "convert": "formats.conversion",

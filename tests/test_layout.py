@@ -12,7 +12,7 @@ ROOMS = [
     "__main__",
     "cli tellurium",
     "sedml saved_results",
-    "evolution fixation retrodiction",
+    "evolution fitting fixation retrodiction",
     "master",
     "simulation",
     "execution",

@@ -13,6 +13,7 @@ from sbmlevo.cli.compile import compile
 from sbmlevo.cli.convert import convert
 from sbmlevo.cli.evolve import evolve
 from sbmlevo.cli.examples import examples
+from sbmlevo.cli.fit import FitCommand, fit
 from sbmlevo.cli.fixation import fixation
 from sbmlevo.cli.flag_names import with_flags
 from sbmlevo.cli.inspect import inspect
@@ -31,9 +32,9 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-_ANALYSES = simulate, inspect, convert, sweep, run, evolve, fixation, retrodict
+_ANALYSES = simulate, inspect, convert, sweep, run, fit, evolve, fixation, retrodict
 for _command in (*_ANALYSES, examples, compile):
-    app.command()(with_groups(_command))
+    app.command(cls=FitCommand if _command is fit else None)(with_groups(_command))
 
 
 def _print_version(wanted: bool) -> None:

@@ -28,7 +28,9 @@ _SAID_TWICE = re.compile(r"(--[a-z-]+)(?: [^\s()]+)?(?: \((\1\b[^()]*)\)|,? or (
 def use_flags(arguments: Iterable[str]) -> None:
     """Register the arguments of the running command, which `with_flags` then replaces."""
     _flags.clear()
-    _flags.update({name: "--" + name.replace("_", "-") for name in arguments if name != "model"})
+    _flags.update(
+        {name: "--" + name.replace("_", "-") for name in arguments if name not in ("model", "data")}
+    )
     if "set" in _flags:
         _flags["with_values"] = "--set"
 

@@ -124,6 +124,16 @@ Until = Annotated[
         "model's ids and the time. A run that has stopped keeps its last state in later rows.",
     ),
 ]
+Timeout = Annotated[
+    float | None, flag("SECONDS", "End with an error if the work takes longer than this.")
+]
+Progress = Annotated[
+    bool | None,
+    switch(
+        "--progress/--no-progress",
+        "Show a progress bar on long work; by default, only at a terminal.",
+    ),
+]
 Plot = Annotated[Path | None, flag("FILE", "Draw the result in this file: .png, .pdf or .svg.")]
 AsJson = Annotated[bool, switch("--json", "Print JSON in place of text.")]
 Quiet = Annotated[bool, switch("--quiet", "Print only data, warnings and errors.", "-q")]
@@ -363,16 +373,8 @@ class ExecutionOptions:
             "'dask'.",
         ),
     ] = None
-    timeout: Annotated[
-        float | None, flag("SECONDS", "End with an error if the runs take longer than this.")
-    ] = None
-    progress: Annotated[
-        bool | None,
-        switch(
-            "--progress/--no-progress",
-            "Show a progress bar on long work; by default, only at a terminal.",
-        ),
-    ] = None
+    timeout: Timeout = None
+    progress: Progress = None
 
     @contextmanager
     def keywords(self, quiet: bool) -> Iterator[dict[str, Any]]:

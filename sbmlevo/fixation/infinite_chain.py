@@ -162,17 +162,9 @@ class InfiniteChain(ModelChain):
         error = float(error) + states * math.ulp(1.0)  # round-off
         return previous.log_value, {"error": error, "states": states}
 
-    def _sample_beyond(self, boundary: Floats) -> tuple[Floats, Floats, Floats]:
-        """A sample of the states from the boundary outward in which the stop condition is false,
-        with their rates and their distances from the boundary."""
-        states, distances = self._drift.sample_states(boundary)
-        running = ~self._table.is_stopped(states)
-        return states[running], self._table(states[running]), distances[running]
-
     def _refuse_escape(self, boundary: Floats) -> None:
         """Raise `ModelError` if the counts drift to infinity beyond a boundary."""
-        _, rates, distances = self._sample_beyond(boundary)
-        if self._drift.escapes_to_infinity(rates, distances):
+        if self._drift.escapes_to_infinity(boundary):
             raise ModelError(
                 "The process can escape to infinity: however large its counts are, they grow on "
                 f"average. {_ADVICE}"
@@ -186,27 +178,21 @@ class InfiniteChain(ModelChain):
         That is the rate at which they begin, times their length, which the drift bounds. It is
         infinite if only a larger projection can tell. Raises `ModelError` if none can.
         """
-        states, rates, distances = self._sample_beyond(boundary)
-        speed, far = self._drift.return_speed(states, rates), distances > self._max_states
-        if not speed and not self._drift.return_speed(states[far], rates[far]):
+        if not self._drift.returns_from_afar(boundary, self._max_states):
             self._refuse_escape(boundary)
             raise ModelError(
                 f"Large counts do not fall on average, so no truncation can give the {quantity}. "
                 "The process may be critical, with an infinite mean time, or have a mode beyond "
                 f"{self._max_states:,} states. {_ADVICE}"
             )
-        # A channel that fires only beyond the projection may change the answer altogether.
-        has_new_channel = (rates.any(axis=0) & ~projection.can_fire).any()
-        if not speed or answer.log_value is None or has_new_channel:
+        if answer.log_value is None:
             return math.inf
-        until_ended = quantity != _STATIONARY
-        omitted = projection.omitted_states(answer.solved, self._max_states, until_ended)
-        if len(omitted):
-            states, rates = np.vstack([states, omitted]), np.vstack([rates, self._table(omitted)])
-            speed = self._drift.return_speed(states, rates)
-        # By Foster's criterion, an excursion lasts at most largest_jump/speed on average.
-        largest_jump = np.abs(self._table.changes).sum(axis=1).max()
-        return float(largest_jump / speed * answer.exit_rate) if speed else math.inf
+        if quantity == _STATIONARY:
+            omitted = projection.omitted_states(answer.solved, self._max_states)
+        else:
+            omitted = projection.omitted_until_ended(answer.solved, self._max_states)
+        duration = self._drift.excursion_time(boundary, omitted, projection.can_fire)
+        return duration * answer.exit_rate if duration < math.inf else math.inf
 
 
 def _distance(found: Any, before: Any) -> float:

@@ -99,30 +99,9 @@ class FixationProjection(Projection):
             return self.states[self.boundary[self.outcomes[self.boundary] == 0]]
         return self.states[self.boundary]
 
-    def omitted_states(self, solved: Any, max_states: int, until_ended: bool) -> Floats:
-        """States that can be reached from those `solved`, and lie no further out, but are not among
-        them. The drift condition must hold in these too.
-
-        They are the other states of the projection, and about `max_states` beyond it that the
-        process reaches from the boundary by firings which do not raise the total count.
-        """
-        changes = self.table.changes
-        reached = self.generator.reachable_from(solved) & ~solved
-        if until_ended:
-            reached &= self.outcomes == 0
-        found = [self.states[reached[:-1]]]
-        seen, front = set(map(tuple, self.states.tolist())), self.boundary_states(until_ended)
-        falling = changes.sum(axis=1) <= 0
-        while len(front) and len(seen) < len(self.states) + max_states:
-            rows, channels = np.nonzero((self.table(front) > 0) & falling)
-            new = set(map(tuple, (front[rows] + changes[channels]).tolist())) - seen
-            seen |= new
-            front = np.array(sorted(new)).reshape(-1, changes.shape[1])
-            if until_ended:
-                front = front[~self._surely_ended(front)]
-            found.append(front)
-        states = np.concatenate(found)
-        return states[self.table(states).any(axis=1)] if until_ended else states
+    def omitted_until_ended(self, solved: Any, max_states: int) -> Floats:
+        """Those of the `omitted_states` in which the process has not ended."""
+        return self.omitted_states(solved, max_states, self.outcomes == 0, self._surely_ended)
 
     def count_changes_for_ever(self) -> bool:
         """Whether every state of the inner half leads to a change of the mutant's count, and that
@@ -175,14 +154,11 @@ class FixationProjection(Projection):
 
     def stationary_answer(self) -> Answer:
         """The distribution of the count on the `recurrent_states`, with their exits blocked."""
-        recurrent = self.recurrent_states()
-        if recurrent is None:
+        if (solved := self.stationary()) is None:
             return Answer(None, math.inf, None)
+        recurrent, logs, exit_rate = solved
         counts = self.counts[recurrent[:-1]]
         require_memory_for_distribution(counts.max())
-        solver = self.generator.solver(recurrent, np.zeros_like(recurrent))
-        logs = solver.log_stationary() if len(counts) > 1 else np.zeros(1)
-        exit_rate = float(np.exp(logs + self.generator.log_rates_into(recurrent, ~recurrent)).sum())
         return Answer(log_sums(counts, logs, int(counts.max()) + 1), 0.0, recurrent, exit_rate)
 
 

@@ -5,7 +5,7 @@ import io
 import math
 import numbers
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from sbmlevo.atomic_files import PathLike
@@ -33,6 +33,24 @@ def read_rows(path: PathLike, sheet: str | None = None) -> list[Row]:
     """
     table = _read(path, sheet)
     return _split_rows(table) if isinstance(table, str) else table
+
+
+def read_labelled_rows(
+    path: PathLike, sheet: str | None, is_label: Callable[[str], bool]
+) -> tuple[list[str], list[Row]]:
+    """Return the header of a table and the rows below it. It is the first row with a known label.
+
+    If there is none, the table is taken for one column, and the header is empty.
+    """
+    table = _read(path, sheet)
+    rows = _split_rows(table, is_label) if isinstance(table, str) else table
+    for index, (_, labels) in enumerate(rows[:_SAMPLE_LINES]):
+        if any(map(is_label, labels)):
+            return labels, rows[index + 1 :]
+    if isinstance(table, str):  # each line is one cell, in which a comma is a decimal one
+        lines = enumerate((line.strip(' \t;,"\xa0') for line in table.split("\n")), 1)
+        return [], [(number, [line]) for number, line in lines if line]
+    return [], [(number, ["; ".join(filter(None, row))]) for number, row in table]
 
 
 def _read(path: PathLike, sheet: str | None) -> str | list[Row]:
@@ -70,19 +88,26 @@ def _has_numbers(sheet: Sheet) -> bool:
     return bool(sheet.uncalculated) or any(map(_NUMBER.fullmatch, cells))
 
 
-def _split_rows(text: str) -> list[Row]:
+def _split_rows(text: str, is_label: Callable[[str], bool] = lambda _: False) -> list[Row]:
     """Split a text into rows of cells, without the empty rows.
 
     Each delimiter is scored by the number of rows in which it separates a number from other cells.
-    The first one with more than half of the best score is used.
+    The first one with more than half of the best score is used. If a row has known labels, only
+    the delimiters that give most of them are considered.
     """
     sample = "\n".join(text.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES])
-    scores = {
-        delimiter: sum(has_data(cells) for _, cells in _rows(sample, delimiter))
-        for delimiter in _DELIMITERS
+    splits = {d: [cells for _, cells in _rows(sample, d)] for d in _DELIMITERS}
+    headers = {
+        delimiter: max(rows, key=lambda cells: sum(map(is_label, cells)), default=[])
+        for delimiter, rows in splits.items()
     }
-    best = max(scores.values())
-    return _rows(text, next((d for d, score in scores.items() if 2 * score > best), ","))
+    known = {delimiter: sum(map(is_label, cells)) for delimiter, cells in headers.items()}
+    if most := max(known.values()):
+        delimiters = [d for d in _DELIMITERS if known[d] == most and len(headers[d]) > 1]
+        splits = {d: splits[d] for d in delimiters or "\t"}  # or the table has one column
+    scores = {delimiter: sum(map(has_data, rows)) for delimiter, rows in splits.items()}
+    best, fallback = max(scores.values()), next(iter(splits)) if most else ","
+    return _rows(text, next((d for d, score in scores.items() if 2 * score > best), fallback))
 
 
 def _rows(text: str, delimiter: str) -> list[Row]:
@@ -140,26 +165,21 @@ def numbers_in(cells: Sequence[object], places: Sequence[str], what: str) -> lis
     return values
 
 
+def _is_effect_label(label: str) -> bool:
+    return normalize_label(label) in _EFFECTS
+
+
 def read_effects(path: PathLike, sheet: str | None = None) -> list[float]:
     """Measured fitness effects: a file's only column, or the one that is called `s` or `effect`."""
     with about(str(path)):
-        table = _read(path, sheet)
-        rows = _split_rows(table) if isinstance(table, str) else table
-        for index, (_, labels) in enumerate(rows[:_SAMPLE_LINES]):
-            found = [i for i, label in enumerate(labels) if normalize_label(label) in _EFFECTS]
-            if len(found) == 1 and sum(map(bool, labels)) > 1:
-                rows = rows[index + 1 :]
-                cells = columns_of(rows, len(labels))[found[0]]
-                break
-        else:
-            if isinstance(table, str):  # each line is one cell, in which a comma is a decimal one
-                lines = enumerate((line.strip(' \t;,"\xa0') for line in table.split("\n")), 1)
-                rows = [(number, [line]) for number, line in lines if line]
-            else:
-                rows = [(number, ["; ".join(filter(None, row))]) for number, row in table]
+        labels, rows = read_labelled_rows(path, sheet, _is_effect_label)
+        found = [i for i, label in enumerate(labels) if _is_effect_label(label)]
+        if not labels:
             start = next((i for i, row in enumerate(rows) if _NUMBER.fullmatch(row[1][0])), None)
             rows = [] if start is None else rows[start:]
-            cells = [row[1][0] for row in rows]
+        elif len(found) > 1:
+            rows = []
+        cells = columns_of(rows, len(labels) or 1)[found[0] if found else 0]
         if not rows:
             raise ModelError("It needs one column of numbers, or a column called 'effect' or 's'.")
         return numbers_in(cells, [f"row {line}" for line, _ in rows], "effect")

@@ -1,9 +1,10 @@
 """The drift condition (Foster-Lyapunov): whether a process returns from beyond a truncation.
 
-The drift of a count is its expected rate of change in a state. `fixation/infinite_chain.py` tests
-the drift on a sample of distant states before it trusts an answer from a finite state projection.
+The drift of a count is its expected rate of change in a state. It is tested on a sample of distant
+states before a time or a stationary distribution from a finite state projection is trusted.
 """
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -44,6 +45,7 @@ class DriftCondition:
 
     def __init__(self, table: RateTable, start: Floats, contiguous: int) -> None:
         self._table, self._contiguous = table, contiguous
+        self._latest: tuple[Floats, tuple[Floats, Floats, Floats]] | None = None  # of `_sample`
         # (species, live channels): what one firing does to the counts.
         self._steps = table.changes[live_channels(table, start)].T
 
@@ -65,10 +67,13 @@ class DriftCondition:
         found = found[found.max(axis=1) > 1e-9]  # the others are 0: that species is bounded
         return np.unique((found / found.max(axis=1, keepdims=True)).round(9), axis=0)
 
-    def sample_states(self, boundary: Floats) -> tuple[Floats, Floats]:
-        """The `boundary` states and a fixed random sample beyond them, and the distance of each
-        from the boundary. The distances are uniform on a logarithmic scale.
+    def _sample(self, boundary: Floats) -> tuple[Floats, Floats, Floats]:
+        """The `boundary` states and a fixed random sample beyond them, without those in which the
+        stop condition holds. Also returns their rates, and the distance of each from the boundary,
+        which is uniform on a logarithmic scale.
         """
+        if self._latest is not None and self._latest[0] is boundary:
+            return self._latest[1]
         random, axes = np.random.default_rng(0), self.growth_directions
         # Each sample goes as far as `reach` along one random direction. Along each of the others it
         # goes, with equal chances, a shorter way or not at all.
@@ -81,9 +86,38 @@ class DriftCondition:
             shifts = np.vstack([shifts, np.arange(self._contiguous)[:, None] * axes[0]])
         shifts = shifts.round()
         beyond = boundary[random.integers(len(boundary), size=len(shifts))] + shifts
-        return np.vstack([boundary, beyond]), np.append(np.zeros(len(boundary)), shifts.max(axis=1))
+        states = np.vstack([boundary, beyond])
+        distances = np.append(np.zeros(len(boundary)), shifts.max(axis=1))
+        running = ~self._table.is_stopped(states)
+        self._latest = boundary, (states[running], self._table(states[running]), distances[running])
+        return self._latest[1]
 
-    def return_speed(self, states: Floats, rates: Floats) -> float:
+    def returns_from_afar(self, boundary: Floats, distance: float) -> bool:
+        """Whether the condition holds beyond a boundary, at least from some distance on."""
+        states, rates, distances = self._sample(boundary)
+        far = distances > distance
+        return bool(
+            self._return_speed(states, rates) or self._return_speed(states[far], rates[far])
+        )
+
+    def excursion_time(self, boundary: Floats, omitted: Floats, can_fire: Any) -> float:
+        """A bound on the mean time that the process stays away, once it has crossed a boundary.
+
+        `omitted` are the projection's `omitted_states`, and `can_fire` is its mask of channels.
+        The bound is infinite if only a larger projection can tell.
+        """
+        states, rates, _ = self._sample(boundary)
+        # A channel that fires only beyond the projection may change the answer altogether.
+        if (rates.any(axis=0) & ~can_fire).any():
+            return math.inf
+        if len(omitted):
+            states, rates = np.vstack([states, omitted]), np.vstack([rates, self._table(omitted)])
+        speed = self._return_speed(states, rates)
+        # By Foster's criterion, an excursion lasts at most largest_jump/speed on average.
+        largest_jump = np.abs(self._table.changes).sum(axis=1).max()
+        return float(largest_jump / speed) if speed else math.inf
+
+    def _return_speed(self, states: Floats, rates: Floats) -> float:
         """The least speed at which a weighted sum of the counts falls on average in these states.
 
         The weights are positive and at most 1. They are found by a linear programme, to which the
@@ -113,8 +147,9 @@ class DriftCondition:
             weights = found.x
         return 0.0
 
-    def escapes_to_infinity(self, rates: Floats, distances: Floats) -> bool:
+    def escapes_to_infinity(self, boundary: Floats) -> bool:
         """Whether, in some of the farthest states, counts grow on average and none falls."""
+        _, rates, distances = self._sample(boundary)
         far, changes = rates[distances > _FARTHEST / 100], self._table.changes
         drift, activity = far @ changes, far @ np.abs(changes)
         return bool(((drift >= 0).all(axis=1) & (drift > 1e-9 * activity).any(axis=1)).any())

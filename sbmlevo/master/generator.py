@@ -57,9 +57,13 @@ class Generator(NamedTuple):
         return Generator(sources, targets, self.log_rates[kept], int(inside.sum()))
 
     def log_rates_into(self, inside: Any, goal: Any) -> Floats:
-        """For each state `inside`, the logarithm of its total rate into the set `goal`."""
-        place, kept = np.cumsum(inside) - 1, inside[self.sources] & goal[self.targets]
-        return log_sums(place[self.sources[kept]], self.log_rates[kept], int(inside.sum()))
+        """For each state `inside`, the logarithm of its total rate into the set `goal`.
+
+        In place of a mask, `goal` may have a weight for each state, by which that rate counts.
+        """
+        place, kept = np.cumsum(inside) - 1, inside[self.sources] & (goal[self.targets] > 0)
+        logs = self.log_rates[kept] + np.log(goal[self.targets[kept]], dtype=float)
+        return log_sums(place[self.sources[kept]], logs, int(inside.sum()))
 
     def solver(self, inside: Any, absorbing: Any) -> Elimination:
         """Factorise the chain on the states `inside`, which ends when it enters `absorbing`.

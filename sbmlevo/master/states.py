@@ -1,16 +1,17 @@
 """The states that a model can reach, and the propensities of its channels in them.
 
 A state is a row with the count of each species that reactions change. The search runs forward for
-fixation, and backward, against the reactions, for retrodiction.
+fixation and exact distributions, and backward, against the reactions, for retrodiction.
 """
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from sbmlevo.engine.run import Run, new_run, upper_bound
-from sbmlevo.engine.tables import FIRST, build_tables
+from sbmlevo.engine.tables import FIRST, build_tables, slots_of
 from sbmlevo.errors import ModelError, listing
 from sbmlevo.model.evaluation import evaluate
 from sbmlevo.model.formula import TIME, Formula, symbols
@@ -48,8 +49,8 @@ def require_autonomous(model: Model, analysis: str) -> None:
 
 
 def propensity_workspace(model: Model) -> Run:
-    """A `Run` in which kernels evaluate the propensities of a model that has passed
-    `require_autonomous`.
+    """A `Run` in which kernels evaluate the propensities of a model whose rates are constant in
+    time, or change in steps.
     """
     tables = cached_by_model(model, "tables", lambda: build_tables(network_of(model)))
     return new_run(tables, np.zeros(len(tables.kind), np.int32))
@@ -112,6 +113,14 @@ class RateTable:
         self.stop_condition = stop_condition
         self._batch = _Batch(run=propensity_workspace(model))
 
+    def set_variables(self, values: Mapping[str, float]) -> None:
+        """Give the time, and the variables that are not counts, other values from now on."""
+        run, slots = self._batch.run, slots_of(self.network)
+        for name, value in values.items():
+            run.values[slots[name]] = value
+        for channel in run.tables.stepwise:
+            run.factors[channel] = evaluate(self.network.channels[channel].factor, values)
+
     def is_stopped(self, states: Floats) -> Any:
         """For each state, whether there is a stop condition and it holds."""
         if self.stop_condition is None:
@@ -147,7 +156,7 @@ class RateTable:
 class StateSpace(NamedTuple):
     """The states that `explore` found, and the edges that it followed from them."""
 
-    states: Floats  # (states, species); the first is the start
+    states: Floats  # (states, species); those of the start come first
     # By edge. After a backward search, the reaction leads from the target to the source.
     sources: Any
     targets: Any  # the number of a state, or `OUTSIDE`
@@ -155,20 +164,40 @@ class StateSpace(NamedTuple):
     rates: Floats
 
 
-def explore(table: RateTable, start: Floats, max_states: int, backward: bool = False) -> StateSpace:
-    """Find the first `max_states` states, breadth first, along or against the reactions."""
+class Rates(Protocol):
+    """What `explore` needs of a `RateTable`."""
+
+    changes: Floats
+
+    def __call__(self, states: Floats, inward: bool = False) -> Floats:
+        """The rates out of the states or into them, as states by channels."""
+
+
+def explore(
+    table: Rates,
+    start: Floats,
+    max_states: int,
+    backward: bool = False,
+    tick: Callable[[], None] = lambda: None,
+) -> StateSpace:
+    """Find the first `max_states` states, breadth first, along or against the reactions.
+
+    `start` is one state, or several as rows. `tick` is called now and then, for a time limit.
+    """
     changes = -table.changes if backward else table.changes
     changes_state = changes.any(axis=1)
-    level = start[None] + 0.0  # states are looked up by their bytes, so -0.0 must become 0.0
-    index, levels, edges, first = {level.tobytes(): 0}, [], [], 0
+    level = np.atleast_2d(start) + 0.0  # states are looked up by their bytes, so -0.0 must be 0.0
+    index = {state.tobytes(): number for number, state in enumerate(level)}
+    levels, edges, first = [], [], 0
     # `level` has the states that the last round found, and `first` is the number of its first row.
     while len(level):
+        tick()
         rates = table(level, backward)
         row, channel = np.nonzero(rates * changes_state)
         reached = level[row] + changes[channel]
         targets, new = [], []
         # The view turns each row of 8-byte floats into one bytes object, which is its key.
-        for n, key in enumerate(reached.view(f"V{8 * len(start)}").ravel().tolist()):
+        for n, key in enumerate(reached.view(f"V{8 * level.shape[1]}").ravel().tolist()):
             if key not in index and len(index) < max_states:
                 index[key] = len(index)
                 new.append(n)

@@ -8,14 +8,15 @@ well.
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sbmlevo.errors import RunError
 from sbmlevo.execution.monitor import Monitor
-from sbmlevo.master.states import OUTSIDE, RateTable, explore
-from sbmlevo.master.uniformisation import log_likelihoods, too_large
+from sbmlevo.master.states import OUTSIDE, RateTable, StateSpace, explore
+from sbmlevo.master.uniformisation import MAX_WORK, JumpMatrix
 from sbmlevo.model.model import Model
 from sbmlevo.native.structs import Floats
 from sbmlevo.retrodiction.sampling import Snapshot
@@ -46,7 +47,7 @@ def solve(
     table, max_states, previous = RateTable(model), 256, np.full((2, len(times)), math.inf)
     while max_states <= MAX_STATES:
         space = explore(table, observed, max_states, backward=True)
-        logs = log_likelihoods(table, space, times, monitor)  # (times, states)
+        logs = _log_likelihoods(table, space, times, monitor)  # (times, states)
         boundary = space.sources[space.targets == OUTSIDE]
         is_complete = len(boundary) == 0
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -77,7 +78,39 @@ def solve(
             pools = np.zeros_like(ids)
             return [Snapshot(space.states, row, pools=pools, ancestors=ids) for row in logs]
         max_states, previous = 2 * max_states, sums
-    raise too_large(f"more than {MAX_STATES:,} states")
+    raise _too_large(f"more than {MAX_STATES:,} states")
+
+
+def _too_large(need: str) -> RunError:
+    """The error for a master equation that needs more than its limit of states or work."""
+    return RunError(
+        f"The master equation would need {need}, which is the limit. Use method='simulation', "
+        "or a prior that is a formula with an upper limit, such as 'X <= 100'."
+    )
+
+
+def _log_likelihoods(
+    table: RateTable, space: StateSpace, times: Floats, monitor: Monitor
+) -> Floats:
+    """The logarithm of the probability of being at state 0 after each time, from each state.
+
+    `space` comes from a backward search. Paths that leave it are not counted. The result is a
+    matrix of times by states.
+    """
+    count, inside = len(space.states), space.targets != OUTSIDE
+    leaving = table(space.states) @ table.changes.any(axis=1)
+    matrix = JumpMatrix(space.sources[inside], space.targets[inside], space.rates[inside], leaving)
+    if matrix.work(times[-1]) > MAX_WORK:
+        raise _too_large(f"more than {MAX_WORK:.0e} operations on {count:,} states")
+    # The probabilities are vector*e^log_scale. At time 0, only state 0 has any.
+    vector, log_scale, rows = np.eye(1, count)[0], 0.0, []
+    tick = partial(monitor.report, 0, 0, f"{count:,} states")
+    for span in np.diff(times, prepend=0):
+        vector, log_factor = matrix.propagate(vector, span, tick)
+        log_scale += log_factor
+        with np.errstate(divide="ignore"):
+            rows.append(np.log(vector) + log_scale)
+    return np.array(rows)
 
 
 def _covers_prior(

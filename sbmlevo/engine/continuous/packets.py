@@ -31,8 +31,8 @@ def _load(builder: Any, array: Any, index: Any, offset: int = 0, width: int = PA
     return builder.load(_address(builder, array, index, offset, width), align=8)
 
 
-def _store(builder: Any, value: Any, array: Any, index: Any, offset: int = 0) -> Any:
-    builder.store(value, _address(builder, array, index, offset, value.type.count), align=8)
+def _store(builder: Any, value: Any, array: Any, index: Any) -> Any:
+    builder.store(value, _address(builder, array, index, 0, PACKET), align=8)
     return WORD(0)
 
 
@@ -45,6 +45,11 @@ def _repeated(builder: Any, number: Any) -> Any:
 def _halves(builder: Any, array: Any, index: Any) -> list[Any]:
     """Emit loads of a packet's real parts and of its imaginary parts."""
     return [_load(builder, array, index, offset, SYSTEMS) for offset in (0, IMAG)]
+
+
+def _joined(builder: Any, real: Any, imaginary: Any) -> Any:
+    """Emit a packet from its halves. A load must wait if it spans two recent stores."""
+    return builder.shuffle_vector(real, imaginary, ir.VectorType(INT, PACKET)([*range(PACKET)]))
 
 
 def _complex_product(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
@@ -71,8 +76,15 @@ def add_scaled(builder: Any, target: Floats, i: int, factor: float, a: Floats, j
 def set_product(builder: Any, target: Floats, i: int, a: Floats, j: int, b: Floats, k: int) -> int:
     """target[i] = a[j] * b[k], for complex numbers."""
     real, imaginary = _complex_product(builder, _halves(builder, a, j), _halves(builder, b, k))
-    _store(builder, real, target, i)
-    return _store(builder, imaginary, target, i, IMAG)
+    return _store(builder, _joined(builder, real, imaginary), target, i)
+
+
+@emitted
+def add_product(builder: Any, target: Floats, i: int, a: Floats, j: int, b: Floats, k: int) -> int:
+    """target[i] += a[j] * b[k], for complex numbers."""
+    product = _complex_product(builder, _halves(builder, a, j), _halves(builder, b, k))
+    real, imaginary = map(builder.fadd, _halves(builder, target, i), product)
+    return _store(builder, _joined(builder, real, imaginary), target, i)
 
 
 @emitted
@@ -82,8 +94,7 @@ def subtract_product(
     """target[i] -= a[j] * b[k], for complex numbers."""
     product = _complex_product(builder, _halves(builder, a, j), _halves(builder, b, k))
     real, imaginary = map(builder.fsub, _halves(builder, target, i), product)
-    _store(builder, real, target, i)
-    return _store(builder, imaginary, target, i, IMAG)
+    return _store(builder, _joined(builder, real, imaginary), target, i)
 
 
 @emitted
