@@ -6,7 +6,7 @@ import numpy as np
 
 from sbmlevo.errors import ModelError
 from sbmlevo.fitting.estimation import Estimation, quantile
-from sbmlevo.fitting.search import HigherPointError, Peak, Profile, Surface
+from sbmlevo.fitting.search import HigherPointError, Peak, Profile, Scale, Surface
 from sbmlevo.native.structs import Floats
 
 
@@ -36,7 +36,10 @@ def ratio_of(first: Estimation, second: Estimation, index: int, confidence: floa
     lower = np.append(first.surface.lower, second.surface.lower)
     upper = np.append(first.surface.upper, second.surface.upper)
     a, b = first.peak, second.peak
-    peak = Peak(np.append(a.x, b.x), a.value + b.value, block_diag(a.curvature, b.curvature), True)
+    scale = Scale(a.scale.is_linear or b.scale.is_linear)
+    peak = Peak(
+        np.append(a.x, b.x), a.value + b.value, block_diag(a.curvature, b.curvature), scale, True
+    )
     start = np.append(first.start, second.start)
     profile = Profile(Surface(log_likelihood, lower, upper), peak, start, count + index, index)
     name, z = first.parameters[index].name, quantile(confidence)

@@ -3,6 +3,10 @@
 A *profile* is the largest log-likelihood that is possible for each value of one quantity. Its
 confidence interval ends where it has fallen by z²/2, with z the normal quantile (Wilks' theorem).
 
+The coordinates are logarithms, in which a ridge such as a·b = constant is straight. But data on
+growth fix birth - death, and that ridge is straight in the parameters themselves. So steps are taken
+on whichever `Scale` suits the flattest direction.
+
 The log-likelihood is -inf where the model has no meaning, and NaN where it is too large to solve.
 """
 
@@ -17,8 +21,10 @@ from sbmlevo.native.structs import Floats
 NEGLIGIBLE = 1e-4  # a difference in the log-likelihood
 
 _CURVATURE_STEP = 0.01  # in the coordinates
+_NARROW = 1e3  # the ratio of the curvatures across and along a ridge that needs the right scale
 _GRADIENT_STEP = 1e-4  # in standard errors
 _TRUST = 2.5  # how far one call of SLSQP may move a coordinate
+_LINEAR_TRUST = 6.5
 _ROUNDS = 30
 _RANGE = math.log(1e6)  # how far a profile is followed
 _HALVINGS = 12  # of a step, before the edge of the meaningful values is taken to be found
@@ -33,12 +39,27 @@ class Surface(NamedTuple):
     upper: Floats
 
 
+class Scale(NamedTuple):
+    """How a step d moves the coordinates: by d or, on the linear scale, by ln(1 + d)."""
+
+    is_linear: bool = False
+
+    def shift(self, step: Any) -> Any:
+        """The change in the coordinates for a step."""
+        return np.log1p(np.maximum(step, -0.999)) if self.is_linear else step
+
+    def step(self, shift: Any) -> Any:
+        """The step for a change in the coordinates."""
+        return np.expm1(shift) if self.is_linear else shift
+
+
 class Peak(NamedTuple):
     """A maximum. `curvature` is minus the Hessian near it, made positive definite."""
 
     x: Floats
     value: float
     curvature: Floats
+    scale: Scale
     converged: bool
 
 
@@ -49,19 +70,39 @@ class HigherPointError(Exception):
         self.x = x
 
 
-def _curvature(function: Callable[[Floats], float], x: Floats) -> Floats:
-    """Minus the Hessian, with no eigenvalue below 1, so that a flat direction has a scale too."""
-    steps, here = _CURVATURE_STEP * np.eye(len(x)), function(x)
+def _bend(function: Callable[[Floats], float], x: Floats, step: Floats, scale: Scale) -> float:
+    """Minus the second difference for a step; NaN if the model has no value there."""
+    bend = 2 * function(x) - function(x + scale.shift(step)) - function(x + scale.shift(-step))
+    return bend if math.isfinite(bend) else math.nan
 
-    def along(step: Floats) -> float:
-        bend = (2 * here - function(x + step) - function(x - step)) / _CURVATURE_STEP**2
-        return bend if math.isfinite(bend) else math.nan
 
-    matrix = np.diag([along(step) for step in steps])
+def _curvature(
+    function: Callable[[Floats], float], x: Floats, steps: Floats, scale: Scale
+) -> Floats:
+    """Minus the Hessian, from differences along the rows of `steps`.
+
+    No eigenvalue is below 1, so that a step in a flat direction has a limit too.
+    """
+    matrix = np.diag([_bend(function, x, step, scale) for step in steps])
     for i, j in zip(*np.triu_indices(len(x), 1), strict=True):
-        matrix[i, j] = matrix[j, i] = (along(steps[i] + steps[j]) - matrix[i, i] - matrix[j, j]) / 2
-    values, vectors = np.linalg.eigh(np.nan_to_num(matrix))
+        both = _bend(function, x, steps[i] + steps[j], scale)
+        matrix[i, j] = matrix[j, i] = (both - matrix[i, i] - matrix[j, j]) / 2
+    inverse = np.linalg.inv(steps)
+    values, vectors = np.linalg.eigh(inverse @ np.nan_to_num(matrix) @ inverse.T)
     return (vectors * np.maximum(np.abs(values), 1.0)) @ vectors.T
+
+
+def _local_shape(function: Callable[[Floats], float], x: Floats) -> tuple[Floats, Scale]:
+    """The curvature at a point, and the scale on which a ridge there is the straighter."""
+    curvature = _curvature(function, x, _CURVATURE_STEP * np.eye(len(x)), Scale())
+    values, vectors = np.linalg.eigh(curvature)
+    if values[-1] < _NARROW * values[0]:
+        return curvature, Scale()
+    lengths = np.minimum(0.3 / np.sqrt(values), 10 * _CURVATURE_STEP)
+    steps = (vectors * lengths).T  # the first is along the ridge
+    on_log, on_linear = (abs(_bend(function, x, steps[0], Scale(flag))) for flag in (False, True))
+    scale = Scale(is_linear=on_linear < on_log / 2)
+    return _curvature(function, x, steps, scale), scale
 
 
 def _scaled(directions: Floats, curvature: Floats) -> Floats:
@@ -70,50 +111,56 @@ def _scaled(directions: Floats, curvature: Floats) -> Floats:
     return directions @ vectors / np.sqrt(values)
 
 
-def _climb(surface: Surface, x: Floats, basis: Floats, accuracy: float) -> tuple[Floats, bool]:
-    """Maximise over the points x + basis·w near x. Also says whether that is a maximum."""
+def _climb(
+    surface: Surface, x: Floats, basis: Floats, scale: Scale, accuracy: float
+) -> tuple[Floats, bool]:
+    """Maximise over the steps basis·w from x. Also says whether that is a maximum."""
     from scipy.optimize import minimize
 
-    lower, upper = np.maximum(surface.lower, x - _TRUST), np.minimum(surface.upper, x + _TRUST)
+    # On the linear scale, a parameter can come near to 0 in one step.
+    lowest, highest = x - (_LINEAR_TRUST if scale.is_linear else _TRUST), x + _TRUST
+    lower, upper = np.maximum(surface.lower, lowest), np.minimum(surface.upper, highest)
     first = surface.function(x)
     best: list[Any] = [first, x]
 
     def loss(w: Floats) -> float:
-        value = surface.function(point := np.clip(x + basis @ w, lower, upper))
+        value = surface.function(point := np.clip(x + scale.shift(basis @ w), lower, upper))
         if value > best[0]:
             best[:] = value, point
         return first - value if math.isfinite(value) else 1e3 + abs(first)
 
     def gradient(w: Floats) -> Floats:
-        point = np.clip(x + basis @ w, lower, upper)
+        point = np.clip(x + scale.shift(basis @ w), lower, upper)
         here, slopes = surface.function(point), np.zeros(len(w))
         for i, direction in enumerate(basis.T):
-            for step in (_GRADIENT_STEP, -_GRADIENT_STEP):
-                if math.isfinite(
-                    slope := (here - surface.function(point + step * direction)) / step
-                ):
+            for length in (_GRADIENT_STEP, -_GRADIENT_STEP):
+                near = x + scale.shift(scale.step(point - x) + length * direction)
+                if math.isfinite(slope := (here - surface.function(near)) / length):
                     slopes[i] = slope
                     break
         return slopes
 
-    sides, room = np.vstack([basis, -basis]), np.append(x - lower, upper - x)
+    sides, room = (
+        np.vstack([basis, -basis]),
+        np.append(-scale.step(lower - x), scale.step(upper - x)),
+    )
     box = {"type": "ineq", "fun": lambda w: sides @ w + room, "jac": lambda _: sides}
-    options = {"ftol": accuracy, "maxiter": 60}
+    options = {"ftol": accuracy, "maxiter": 8 + 4 * basis.shape[1]}  # then the shape is renewed
     start = np.zeros(basis.shape[1])
     solved = minimize(loss, start, jac=gradient, method="SLSQP", constraints=box, options=options)
-    has_room = np.abs(best[1] - x).max() < 0.999 * _TRUST
+    has_room = (np.minimum(best[1] - lowest, highest - best[1]) > 0.01).all()
     return best[1], (solved.success and has_room) or best[0] - first < accuracy
 
 
 def maximum(surface: Surface, x: Floats) -> Peak:
     """The maximum that is reached from a point with a finite log-likelihood."""
     for _ in range(_ROUNDS):
-        before, curvature = surface.function(x), _curvature(surface.function, x)
-        x, is_done = _climb(surface, x, _scaled(np.eye(len(x)), curvature), 1e-7)
+        before, (curvature, scale) = surface.function(x), _local_shape(surface.function, x)
+        x, is_done = _climb(surface, x, _scaled(np.eye(len(x)), curvature), scale, 1e-7)
         # After a long way, the curvature is no longer that at the maximum.
         if is_done := is_done and surface.function(x) - before < 2:
             break
-    return Peak(x, surface.function(x), curvature, is_done)
+    return Peak(x, surface.function(x), curvature, scale, is_done)
 
 
 class End(NamedTuple):
@@ -151,7 +198,7 @@ class Profile:
         # If the log-likelihood were quadratic, the best point would move along this line.
         response = np.linalg.solve(peak.curvature, weights)
         self._variance = float(weights @ response)
-        self._tangent = response / self._variance
+        self._weights, self._tangent = weights, response
         self.points = {self.top: (peak.value, peak.x)}
         self.converged = True
 
@@ -160,17 +207,21 @@ class Profile:
         if position in self.points:
             return self.points[position][0]
         nearest, *others = sorted(self.points, key=lambda known: abs(known - position))
-        x, tangent = self.points[nearest][1], self._tangent
-        if others:
-            tangent = (x - self.points[others[0]][1]) / (nearest - others[0])
-        for guess in (x + (position - nearest) * tangent, x):
+        x, scale = self.points[nearest][1], self._peak.scale
+        # The way to go on is told by a point that is not much nearer than the new one, since the
+        # other coordinates may be poorly determined.
+        far = [known for known in others if abs(known - nearest) > abs(position - nearest) / 4]
+        tangent = scale.step(self.points[far[0]][1] - x) if far else self._tangent
+        step = tangent * scale.step(position - nearest) / (self._weights @ tangent)
+        most = 1 + 2 * abs(position - nearest)
+        for guess in (x + np.clip(scale.shift(step), -most, most), x):
             if math.isfinite(value := self._surface.function(x := self._placed(guess, position))):
                 break
         else:
             return value
         if self._others.size:
             for _ in range(_ROUNDS):
-                x, is_done = _climb(self._surface, x, self._others, 1e-6)
+                x, is_done = _climb(self._surface, x, self._others, scale, 1e-6)
                 if is_done:
                     break
             self.converged &= is_done

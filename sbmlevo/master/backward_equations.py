@@ -24,7 +24,7 @@ ROUND_OFF = 1e-14  # the relative error in a solution that is not an analytic fu
 FLOOR = 1e-60  # below this, a difference has only the absolute error TOLERANCE * FLOOR
 
 _REAL, _IMAGINARY = 0, 1
-_EXPLICIT, _IMPLICIT = (2, 4, 6, 8, 10, 12), (2, 6, 10, 14, 18, 22)  # the substeps of the rules
+_EXPLICIT, _IMPLICIT = (2, 4, 6, 8, 10, 12), (2, 6, 10, 14, 22, 34)  # the substeps of the rules
 _MANY_STEPS = 100  # if more than these are left, the implicit rule is worth its cost
 _STABLE = 2.5  # a step times the total rate of a type, up to which the explicit rule is stable
 _LARGEST = 1e100  # a solution has diverged when it passes this
