@@ -8,6 +8,7 @@ nav:
       - models.md
       - simulating.md
       - methods.md
+      - fitting.md
       - evolution.md
       - fixation.md
       - retrodiction.md
@@ -16,6 +17,7 @@ nav:
       - switching.md
   - Reference:
       - reference/simulation.md
+      - reference/fitting.md
       - reference/evolution.md
       - reference/fixation.md
       - reference/retrodiction.md

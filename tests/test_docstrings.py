@@ -15,6 +15,7 @@ from sbmlevo.fixation.processes import Moran
 
 MODULES = ["sbmlevo", "sbmlevo.evolution", "sbmlevo.fixation", "sbmlevo.tellurium"]
 ONLY_RETURNED = {"Model", "Result", "Past", "History", "Classification", "Chain", "Estimate"}
+ONLY_RETURNED |= {"Fit", "Fits"}
 
 
 def exported():

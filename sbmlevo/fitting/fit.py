@@ -92,7 +92,7 @@ def fit(
         ...     until="Sensitive + Resistant >= 2e7",
         ... )
         >>> f"{fit.estimates['u']:.1e}", [f"{end:.1e}" for end in fit.interval("u")]
-        ('5.2e-08', ['2.3e-08', '9.9e-08'])
+        ('5.1e-08', ['2.1e-08', '9.8e-08'])
     """
     model = load(model)
     parameters = parameters_of(estimate, model)

@@ -4,8 +4,8 @@ A *profile* is the largest log-likelihood that is possible for each value of one
 confidence interval ends where it has fallen by z²/2, with z the normal quantile (Wilks' theorem).
 
 The coordinates are logarithms, in which a ridge such as a·b = constant is straight. But data on
-growth fix birth - death, and that ridge is straight in the parameters themselves. So steps are taken
-on whichever `Scale` suits the flattest direction.
+growth fix birth - death, and that ridge is straight in the parameters themselves. So steps are
+taken on whichever `Scale` suits the flattest direction.
 
 The log-likelihood is -inf where the model has no meaning, and NaN where it is too large to solve.
 """

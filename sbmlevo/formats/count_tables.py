@@ -102,10 +102,8 @@ def _plain(cell: Any, column: Sequence[str], place: str, what: str) -> tuple[Any
     text = _TIMES_TEN.sub("e", cell.strip())
     if text.endswith("%"):
         return text[:-1].rstrip(), 100.0
-    if (
-        not (grouped := _GROUPED.fullmatch(text))
-        or (grouped["decimals"] or " ")[0] == grouped["mark"]
-    ):
+    grouped = _GROUPED.fullmatch(text)
+    if not grouped or (grouped["decimals"] or "").startswith(grouped["mark"]):
         return text, 1.0
     mark = grouped["mark"]
     if mark in ",." and text.count(mark) == 1 and not grouped["decimals"]:

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 # What each example is, by the name of its files without their extensions.
 DESCRIPTIONS = {
     "circadian_oscillator": "The circadian clock of Vilar et al. (2002): 9 species, 16 reactions.",
+    "colonies": "Simulated colony counts of two strains, for 'sbmlevo fit' with luria_delbruck.",
     "four_loci": "A made-up table of fitnesses for 16 genotypes, for 'sbmlevo evolve'.",
     "linear_fitness": "Twenty fitness classes that divide, die and mutate to a neighbour.",
     "luria_delbruck": "A fluctuation test: resistant mutants arise in a growing culture.",
@@ -65,7 +66,7 @@ def example(name: str) -> "Model":
         return load(models[name])
     message = f"There is no example model {name!r:.80}. There are {listing(models, len(models))}."
     if isinstance(name, str) and name in DESCRIPTIONS:
-        message += f" '{name}' is a table: 'sbmlevo examples FOLDER' copies it, for TableFitness."
+        message += f" '{name}' is a table: 'sbmlevo examples FOLDER' copies it."
     raise OptionError(message)
 
 

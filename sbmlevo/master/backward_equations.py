@@ -29,6 +29,12 @@ _MANY_STEPS = 100  # if more than these are left, the implicit rule is worth its
 _STABLE = 2.5  # a step times the total rate of a type, up to which the explicit rule is stable
 _LARGEST = 1e100  # a solution has diverged when it passes this
 _FASTEST_GROWTH = 1e4  # or when its rate of growth, times the time so far, passes this
+_RESOLUTION = 1e-9  # a step that is this share of the time is short
+_SLIGHT = 1e-7  # and little happens in it if it has no more reactions for each individual
+
+# The model's rates: a matrix with one row if they are constant. Otherwise a function that gives a
+# row for each of some times, which count from where the integration begins.
+Rates = Floats | Callable[[Floats], Floats]
 
 
 class Term(NamedTuple):
@@ -109,7 +115,7 @@ class Solution:
         shortfall: By type, 1 less the first value of the reference; None if that is always 1.
         monitor: It is told of every step, so that a time limit holds.
         may_diverge: Whether a point may go to infinity. It is then marked in `has_diverged`.
-        memory: An unknown that has fallen below this share of its peak no longer matters.
+        peak_share: An unknown that has fallen below this share of its peak no longer matters.
     """
 
     def __init__(
@@ -120,13 +126,13 @@ class Solution:
         monitor: Monitor,
         *,
         may_diverge: bool = False,
-        memory: float = 0.0,
+        peak_share: float = 0.0,
     ) -> None:
         types, self._points = differences.shape
         self.has_reference = shortfall is not None
         groups = -(-self._points // POINTS) + self.has_reference
         self._equations, self._monitor = equations, monitor
-        self._may_diverge, self._memory = may_diverge, memory
+        self._may_diverge, self._peak_share = may_diverge, peak_share
         self.has_diverged = np.zeros(self._points, bool)
         # By group of points, difference or reference, and type: a bundle.
         shape = groups, 2, types, *SHAPE
@@ -186,20 +192,19 @@ class Solution:
         step.is_stiff = is_stiff
         step.substeps, step.weights, step.error_weights, _ = self._rule
 
-    def advance(self, duration: float, rates: Callable[[Floats], Floats] | Floats) -> None:
-        """Integrate for some time. See `steps` for the `rates`."""
-        for _ in self.steps(duration, rates):
+    def advance(self, start: float, end: float, rates: Rates) -> None:
+        """Integrate over some time, as `steps` does."""
+        for _ in self.steps(start, end, rates):
             pass
 
-    def steps(
-        self, duration: float, rates: Callable[[Floats], Floats] | Floats
-    ) -> Iterator[tuple[float, float]]:
-        """Integrate, and yield the time so far and the length of each step before it is made.
+    def steps(self, start: float, end: float, rates: Rates) -> Iterator[tuple[float, float]]:
+        """Integrate over the time between two others, forward or backward as the `rates` have it.
 
-        `rates` are the model's rates: a matrix with one row if they are constant, and otherwise a
-        function that gives a row for each of some times, which count from now.
+        Before each step is made, yield the time so far and its length.
         """
+        duration = end - start
         step, elapsed, self._rates = self._step, 0.0, rates
+        shortest = min(_RESOLUTION * end, duration / 30) if callable(rates) else 0.0
         self._load_rates(rates(np.zeros(1)) if callable(rates) else rates)
         if self._length == math.inf and self._fastest:
             self._length = 0.3 / self._fastest
@@ -211,8 +216,12 @@ class Solution:
                 continue
             # The implicit rule's estimate of its error is the less cautious one.
             error = float(step.errors.max()) / (TOLERANCE / 10 if step.is_stiff else TOLERANCE)
-            # A jump in a rate that was not foreseen is crossed by a step as short as round-off.
-            if error <= 1 or (length < 1e-14 * elapsed and error < 1e-3 / TOLERANCE):
+            # Rates see the time only to its round-off, and may jump. Where that spoils a relative
+            # error, as in a difference that starts at 0, a step in which little happens is accepted.
+            is_slight = length <= shortest and length * self._fastest < _SLIGHT
+            if is_slight and error < 0.5 / TOLERANCE:
+                error = min(error, 0.1)
+            if error <= 1:
                 yield elapsed, length
                 elapsed = duration if length == duration - elapsed else elapsed + length
                 self._accept(elapsed, length)
@@ -241,7 +250,7 @@ class Solution:
         step = self._step
         step.rates = by_term = self._equations.term_rates(rates)
         step.rate_stride = by_term.shape[1] if len(rates) > 1 else 0
-        self._fastest = float(np.bincount(step.terms.parent, by_term[-1]).max(initial=0.0))
+        self._fastest = float(np.bincount(step.terms.parent, by_term.max(axis=0)).max(initial=0.0))
 
     def after(self, elapsed: float, length: float) -> Floats:
         """The real differences at the first point, after a step that `steps` has yielded.
@@ -264,8 +273,8 @@ class Solution:
             is_near_one = ((shortfall := self.shortfall) < 0.5) & self._equations.is_random
             references = step.before[:-1, 1, ..., _REAL, :]
             references[:, is_near_one] = 1 - shortfall[is_near_one, None, None]
-        if self._memory:
-            np.maximum(step.floors, self._memory * np.abs(step.after), out=step.floors)
+        if self._peak_share:
+            np.maximum(step.floors, self._peak_share * np.abs(step.after), out=step.floors)
         if diverges is not None:
             self._drop(diverges)
 

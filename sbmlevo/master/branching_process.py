@@ -5,13 +5,15 @@ never changes, and whose offspring are the inflow.
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sbmlevo.errors import ModelError, listing
+from sbmlevo.master.backward_equations import Rates
 from sbmlevo.master.schedule import Period
 from sbmlevo.model.formula import Formula, rewrite
 from sbmlevo.model.model import Model, network_of
@@ -66,7 +68,7 @@ class BranchingProcess:
             )
         return rates
 
-    def rates_in(self, period: Period, backward: bool) -> Callable[[Floats], Floats] | Floats:
+    def rates_in(self, period: Period, backward: bool) -> Rates:
         """The rates in a period, as `Solution.steps` takes them."""
         if period.is_constant:
             return self.rates_at(period, np.array([(period.start + period.end) / 2]))
@@ -75,12 +77,18 @@ class BranchingProcess:
             period, np.clip(origin + sign * elapsed, period.start, period.end)
         )
 
-    def links(self, periods: Iterable[Period] = ()) -> Any:
-        """A boolean matrix that says whether type i can make type j, also by a timed event."""
-        links = np.zeros((self.source + 1,) * 2, bool)
-        for parent, _, offspring in self.reactions:
+    def links(self, periods: Sequence[Period] | None = None) -> Any:
+        """A boolean matrix that says whether type i can make type j: at all, or in some periods."""
+        links, is_active = (
+            np.zeros((self.source + 1,) * 2, bool),
+            np.full(len(self.rates), periods is None),
+        )
+        for period in periods or ():
+            rates = self.rates_in(period, backward=False)
+            is_active |= callable(rates) or (rates[0] > 0) & (period.end > period.start)
+        for parent, _, offspring in compress(self.reactions, is_active):
             links[parent, list(offspring)] = True
-        for change in (change for period in periods for change in period.changes):
+        for change in (change for period in periods or () for change in period.changes):
             links[:-1, :-1] |= change.fates > 0
             links[self.source, :-1] |= change.added > 0
         return links

@@ -154,16 +154,16 @@ class Culture:
         mean = Solution(self._mean_equations(types), start[types, None], None, self._monitor)
 
         def excess(length: float, elapsed: float) -> float:
-            return math.log(weights @ mean.after(elapsed, length) / limit + 1e-300)
+            return math.log(max(weights @ mean.after(elapsed, length) / limit, 1e-300))
 
         for number, period in enumerate(periods):
             if weights @ mean.differences[:, 0].real >= limit:
                 return periods[:number]
             rates = self._process.rates_in(period, backward=False)
-            duration = period.end - period.start
+            end = period.end
             if self._is_autonomous and not callable(rates):
-                duration = min(duration, self._longest_growth(rates[0], types))
-            for elapsed, length in mean.steps(duration, rates):
+                end = min(end, self._longest_growth(rates[0], types))
+            for elapsed, length in mean.steps(period.start, end, rates):
                 if excess(length, elapsed) >= 0:
                     time = elapsed + brentq(excess, 0, length, (elapsed,), 1e-13 * length)
                     return [*periods[:number], period._replace(end=period.start + time, changes=())]

@@ -22,7 +22,7 @@ from sbmlevo.master.schedule import Period
 from sbmlevo.native.structs import Floats
 
 _POINTS_AT_ONCE = 2**13  # so that a step stays short, and its arrays in the cache
-_MEMORY = 1e-5  # in a steady state, what has decayed to this share needs no relative accuracy
+_PEAK_SHARE = 1e-5  # in a steady state, what has decayed to this share needs no relative accuracy
 
 
 class Values(NamedTuple):
@@ -63,7 +63,7 @@ class GeneratingFunction:
         is_stationary: bool = False,
     ) -> None:
         self._process, self._periods, self._monitor = process, periods, monitor
-        self._fraction, self._memory = fraction, _MEMORY if is_stationary else 0.0
+        self._fraction, self._peak_share = fraction, _PEAK_SHARE if is_stationary else 0.0
         self.has_bursts = process.has_bursts
         follows_mean = np.arange(len(start)) == process.source
         if founders is not None:
@@ -71,9 +71,8 @@ class GeneratingFunction:
         # Only the types between the start and the count matter. The others have F = 1.
         links = process.links(periods)
         links[np.ix_(~follows_mean, follows_mean)] = False  # see `founders.py`
-        self._types = np.flatnonzero(
-            reached(links, start > 0) & reached(links.T, counted) | counted
-        )
+        matters = reached(links, start > 0) & reached(links.T, counted)
+        self._types = np.flatnonzero(matters) if matters.any() else np.array([process.source])
         self._start, self._counted = start[self._types], counted[self._types]
         self._follows_mean = follows_mean[self._types]
         self._equations = Equations(~self._follows_mean, self._terms())
@@ -120,7 +119,7 @@ class GeneratingFunction:
             seen if from_zero else None,
             self._monitor,
             may_diverge=may_diverge,
-            memory=self._memory,
+            peak_share=self._peak_share,
         )
         factors = []
         for period in reversed(self._periods):
@@ -129,7 +128,7 @@ class GeneratingFunction:
                 self._undo(solution, change.fates)
             if period.end > period.start:
                 rates = self._process.rates_in(period, backward=True)
-                solution.advance(period.end - period.start, rates)
+                solution.advance(period.start, period.end, rates)
         factors.append(self._factor(solution, self._start))
         log_base, log_ratio, log_reference, noise = (
             np.sum(x, 0) for x in zip(*factors, strict=True)
