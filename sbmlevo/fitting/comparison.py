@@ -51,11 +51,12 @@ def ratio_of(first: Estimation, second: Estimation, index: int, confidence: floa
         fall = math.nan
     if math.isnan(fall) or not profile.converged:
         raise ModelError(f"The search for the ratio of '{name}' did not converge. Give it bounds.")
+    _, _, least, most = first.parameters[index]
     with np.errstate(all="ignore"):
         ratio = Ratio(np.float64(second.estimates[name]) / first.estimates[name])
     ratio.interval = (
-        math.exp(low.position) if low.is_crossing else 0.0,
-        math.exp(high.position) if high.is_crossing else math.inf,
+        math.exp(low.position) if low.is_crossing else least / most,
+        math.exp(high.position) if high.is_crossing else most / least if least else math.inf,
     )
     ratio.confidence, ratio.p_value = confidence, math.erfc(math.sqrt(max(fall, 0.0)))
     return ratio

@@ -136,14 +136,24 @@ class _Reader:
             rows.setdefault(key, []).append(Row(place, setting, observation, series[i]))
         if not rows:
             raise ModelError("The table has no counts.")
-        return Data(rows, self._notes(len(places) - sum(map(len, rows.values()))))
+        notes = self._notes(len(places) - sum(map(len, rows.values())))
+        # A blank among given values may be an oversight.
+        for name, column in {"fraction": fractions, **values}.items():
+            if 0 < (blanks := column.count(None)) < len(column):
+                whose = "the option's" if name == "fraction" else "the model's"
+                notes.append(f"Rows in which '{name}' is blank, and has {whose} value: {blanks:,}.")
+        return Data(rows, notes)
 
     def _notes(self, empty_rows: int) -> list[str]:
-        unused = [
-            x or "(no label)" for i, x in enumerate(self._table.labels) if i not in self._used
-        ]
-        notes = [f"Columns that were not used: {listing(unused, 12)}."] if unused else []
-        return [*notes, f"Rows without a count: {empty_rows:,}."] if empty_rows else notes
+        """Say what was left out of the table."""
+        table, notes = self._table, []
+        if unused := [x or "(no label)" for i, x in enumerate(table.labels) if i not in self._used]:
+            notes.append(f"Columns that were not used: {listing(unused, 12)}.")
+        if table.skipped:
+            notes.append(f"Lines above the counts that were not used: {listing(table.skipped)}.")
+        if empty_rows:
+            notes.append(f"Rows without a count: {empty_rows:,}.")
+        return notes
 
     def _column(self, name: str) -> list[Any] | None:
         """The cells under a label, which need not be spelt exactly; None if there is none."""

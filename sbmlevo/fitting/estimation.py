@@ -7,7 +7,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from sbmlevo.errors import ModelError, SbmlevoError
+from sbmlevo.errors import ModelError, OptionError, SbmlevoError
 from sbmlevo.execution.monitor import Monitor, TimeLimitError
 from sbmlevo.fitting.likelihood import Likelihood
 from sbmlevo.fitting.parameters import Parameter
@@ -134,7 +134,7 @@ class Estimation:
             Summaries(self.likelihood, self._solver, self._monitor),
             self.surface,
         )
-        self.likelihood.require_solvable(self.values(self.start), self._solver)
+        self._require_solvable()
         guess = first_guess(lambda x: summaries.residuals(self.values(x)), self.start, lower, upper)
         shifts = [
             sign * math.log(10.0**k) * unit
@@ -147,6 +147,23 @@ class Estimation:
                 return x
         self._require_possible(self.values(guess))
         raise AssertionError("a likelihood that is not finite has a cause")
+
+    def _require_solvable(self) -> None:
+        """Refuse a model without an exact distribution, and a parameter that must be whole."""
+        assert self._solver
+        self.likelihood.require_solvable(self.values(self.start), self._solver)
+        for parameter, step in zip(self.parameters, 1e-5 * np.eye(len(self.start)), strict=True):
+            errors = []
+            for near in (self.start - step, self.start + step):
+                try:
+                    self.likelihood.require_solvable(self.values(near), self._solver)
+                except ModelError as error:
+                    errors.append(error)
+            if len(errors) == 2:
+                raise OptionError(
+                    f"'{parameter.name}' cannot be estimated, since it cannot be changed by a "
+                    f"little. {errors[0]}"
+                )
 
     def _require_possible(self, estimates: dict[str, float]) -> None:
         """Raise the error for a row that the model cannot give, and warn of an inaccurate one."""

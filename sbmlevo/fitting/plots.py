@@ -59,6 +59,8 @@ def draw(estimations: Mapping[str, Estimation], figure: Figure | None) -> Figure
         if parameter.is_positive and high > 20 * max(low, 0):
             ax.set_xscale("log")
             ax.autoscale(axis="x")
+        else:
+            ax.locator_params(axis="x", nbins=4)
         label(ax, parameter.name, "log-likelihood below the maximum", "Profile, with the 95% level")
     if len(entries) > 1:
         legend(profile_axes[-1], [*entries.values()], [*entries])

@@ -23,6 +23,7 @@ class Table(NamedTuple):
     labels: list[str]
     columns: list[list[Any]]
     places: list[str]
+    skipped: tuple[str, ...] = ()  # the lines above a bare column, which might have been counts
 
 
 def read_table(source: Any, sheet: str | None, is_label: Callable[[str], bool]) -> Table:
@@ -59,6 +60,7 @@ def read_table(source: Any, sheet: str | None, is_label: Callable[[str], bool]) 
 
 def _from_file(path: Any, sheet: str | None, is_label: Callable[[str], bool]) -> Table:
     labels, rows = read_labelled_rows(path, sheet, is_label)
+    skipped: tuple[str, ...] = ()
     if not labels:  # one column, below any lines of text
         start = next((i for i, row in enumerate(rows) if _LIKE_A_COUNT.fullmatch(row[1][0])), None)
         has_columns = start is not None and any(
@@ -66,13 +68,13 @@ def _from_file(path: Any, sheet: str | None, is_label: Callable[[str], bool]) ->
         )
         if start is None or has_columns:
             return Table([row[1][0] for row in rows[:1]], [], [])
-        labels, rows = [""], rows[start:]
+        labels, rows, skipped = [""], rows[start:], tuple(row[1][0] for row in rows[:start])
     # A header that is repeated, as on each page of a printout, is no data. Nor is a comment.
     rows = [row for row in rows if row[1] != labels and not row[1][0].startswith("# ")]
     columns = columns_of(rows, len(labels))
     used = [i for i, label in enumerate(labels) if label or any(columns[i])]
     places = [f"row {line}" for line, _ in rows]
-    return Table([labels[i] for i in used], [columns[i] for i in used], places)
+    return Table([labels[i] for i in used], [columns[i] for i in used], places, skipped)
 
 
 def is_missing(cell: object) -> bool:

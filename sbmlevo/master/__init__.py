@@ -1,7 +1,7 @@
 """The master equation, solved without sampling. Fitting, fixation and retrodiction build on it.
 
 `distributions` gives the probabilities of the `counts` that were observed, in one of two ways. Both
-take timed events and rates from the model's `schedule`.
+take timed events and rates from the model's `schedule`, which is cut at their `kinks`.
 
 By the generating function, for a first-order model:
 

@@ -189,7 +189,9 @@ class Solution:
 
     def _use_rule(self, is_stiff: bool) -> None:
         step, self._rule = self._step, _rule(_IMPLICIT if is_stiff else _EXPLICIT)
-        step.is_stiff = is_stiff
+        # The implicit rule's estimate of its error is the less cautious one.
+        self._tolerance = TOLERANCE / 10 if is_stiff else TOLERANCE
+        step.is_stiff, step.least_share = is_stiff, 10 * ROUND_OFF / self._tolerance
         step.substeps, step.weights, step.error_weights, _ = self._rule
 
     def advance(self, start: float, end: float, rates: Rates) -> None:
@@ -214,12 +216,11 @@ class Solution:
             self._attempt(elapsed, length)
             if self._may_diverge and self._drop(np.isinf(step.errors[: self._points])):
                 continue
-            # The implicit rule's estimate of its error is the less cautious one.
-            error = float(step.errors.max()) / (TOLERANCE / 10 if step.is_stiff else TOLERANCE)
-            # Rates see the time only to its round-off, and may jump. Where that spoils a relative
-            # error, as in a difference that starts at 0, a step in which little happens is accepted.
+            error = float(step.errors.max()) / self._tolerance
+            # Rates see the time only to its round-off. That can spoil a relative error, as in a
+            # difference that starts at 0, so a short step in which little happens is accepted.
             is_slight = length <= shortest and length * self._fastest < _SLIGHT
-            if is_slight and error < 0.5 / TOLERANCE:
+            if is_slight and error < 0.5 / self._tolerance:
                 error = min(error, 0.1)
             if error <= 1:
                 yield elapsed, length

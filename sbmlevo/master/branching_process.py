@@ -53,9 +53,10 @@ class BranchingProcess:
                 self._ids.append(network.channels[channel].id)
 
     @cached_property
-    def has_bursts(self) -> bool:
-        """Whether a reaction makes several individuals at once, so that counts may have gaps."""
-        return any(sum(reaction.offspring.values()) > 1 for reaction in self.reactions)
+    def burst_sizes(self) -> set[int]:
+        """The numbers above 1 that a reaction makes at once. With any, counts may have gaps."""
+        made = [[*reaction.offspring.values()] for reaction in self.reactions]
+        return {n for numbers in made for n in (*numbers, sum(numbers)) if n > 1}
 
     def rates_at(self, period: Period, times: Floats) -> Floats:
         """The rates at some times of a period, as times by reactions."""
@@ -66,7 +67,7 @@ class BranchingProcess:
                 f"The rate of reaction '{self._ids[reaction]}' is NaN or infinite at time "
                 f"{times[time]:g}."
             )
-        return rates
+        return np.maximum(rates, 0.0)  # the integration of a variable can leave it just below 0
 
     def rates_in(self, period: Period, backward: bool) -> Rates:
         """The rates in a period, as `Solution.steps` takes them."""

@@ -27,6 +27,7 @@ _LEAKAGE = 6.0  # a coefficient that is far from n leaks into it with the weight
 
 _ROOTS = 32  # the highest order of the roots of unity that are probed
 _PROBES_IN_AN_OCTAVE = 3
+_DENSER_PROBES = 16
 _DIFFERENCE = np.array([1, -4, 6, -4, 1]) / 16  # of fourth order; it is 0 where G is smooth
 _TERMS_AT_ONCE = 2**21
 
@@ -79,11 +80,17 @@ class Contour(NamedTuple):
             return np.zeros(0, int)
         last = self.size / (2 * self.period)
         count = math.ceil(_PROBES_IN_AN_OCTAVE * math.log2(last / self.reach))
+        if self.flat:  # |G| may be known to rise and fall, and then it does so ever more often
+            count *= _DENSER_PROBES
         return (self.reach * (last / self.reach) ** (np.arange(1, count + 1) / count)).astype(int)
 
-    def root_probes(self) -> Any:
+    def root_orders(self, burst_sizes: set[int]) -> Any:
+        """The periods d that a lattice may have, and that the first window would not cover."""
+        orders = np.array(sorted(burst_sizes and {*range(2, _ROOTS + 1), *burst_sizes}), int)
+        return orders[orders <= self.size // (2 * self.reach)]
+
+    def root_probes(self, orders: Any) -> Any:
         """Five neighbouring indices at each root of unity exp(2πi/d), as orders by points."""
-        orders = np.arange(2, min(_ROOTS, self.size // (2 * self.reach)) + 1)
         return (self.size // orders)[:, None] + np.arange(-2, 3)
 
     def log_z(self, indices: Any) -> Any:
@@ -109,6 +116,7 @@ class Samples(NamedTuple):
     contour: Contour
     values: Values
     at_probes: Floats  # ln |G|, less the base
+    root_orders: Any
     at_roots: Any  # ln G less the base, as `Contour.root_probes` is shaped
 
     def coefficients(
@@ -156,7 +164,7 @@ class Samples(NamedTuple):
         near_axis = np.exp(self.values.log_ratio[:3] - first[0])
         roughness = abs(np.append(near_axis[:0:-1].conj(), near_axis) @ _DIFFERENCE)
         at_roots = np.abs(np.exp(self.at_roots - first[0]) @ _DIFFERENCE)
-        orders = np.flatnonzero(at_roots > 1e-8 * roughness + 3 * self.values.noise.max()) + 2
+        orders = self.root_orders[at_roots > 1e-8 * roughness + 3 * self.values.noise.max()]
         if (period := math.lcm(contour.period, *orders.tolist())) > contour.period:
             return contour._replace(period=period)
         # Counts in lumps make |G| rise again. Its logarithm shows that over a wide range of angles.
@@ -169,10 +177,9 @@ class Samples(NamedTuple):
 
 def sample(function: Any, contours: list[Contour], from_zero: bool = False) -> list[Samples]:
     """Evaluate a `GeneratingFunction` on some contours, all in one integration."""
-    no_probes = np.zeros((0, len(_DIFFERENCE)), int)
+    orders = [contour.root_orders(function.burst_sizes) for contour in contours]
     indices = [
-        (c.summed(), c.probes(), c.root_probes() if function.has_bursts else no_probes)
-        for c in contours
+        (c.summed(), c.probes(), c.root_probes(d)) for c, d in zip(contours, orders, strict=True)
     ]
     log_z = [
         c.log_z(part.ravel()) for c, parts in zip(contours, indices, strict=True) for part in parts
@@ -185,6 +192,7 @@ def sample(function: Any, contours: list[Contour], from_zero: bool = False) -> l
             contour,
             values._replace(log_ratio=ratios[3 * i], noise=noise[3 * i]),
             ratios[3 * i + 1].real,
+            orders[i],
             ratios[3 * i + 2].reshape(indices[i][2].shape),
         )
         for i, contour in enumerate(contours)
@@ -199,7 +207,7 @@ def series(values: Values, log_z: Any, relation: str, log_constant: float) -> tu
     """
     log_g = values.log_base + values.log_ratio
     with np.errstate(divide="ignore", invalid="ignore"):
-        log_noise = log_g.real + np.log(values.noise)
+        log_noise = log_g.real + values.noise + np.log(-expm1(-values.noise))  # G·(e^noise - 1)
         if relation == AT_MOST:
             divisor = np.log(-expm1(log_z))
             return log_g - divisor, log_noise - divisor.real

@@ -40,7 +40,6 @@ SQUARE = -1  # in place of a type among a term's offspring: all those before it 
 ONE, ZERO, PRODUCT, DIFFERENCE, FACTOR = range(5)
 SCRATCH = 5
 
-_NEAR_ONE = 1e-4  # of a difference: a smaller 1 - F is too much round-off to control its error
 _PERTURBATION = 1e-100  # the difference from which a column of the Jacobian is found
 
 
@@ -65,6 +64,7 @@ class Step(Struct):
     size: int
     length: float
     is_stiff: bool
+    least_share: float  # of an unknown: the least that its error is measured against
     substeps: Ints  # for each midpoint rule
     weights: Floats  # by rule: its weight in the extrapolated value, and that in the error
     error_weights: Floats
@@ -235,13 +235,6 @@ def _magnitude(array: Floats, bundle: int, point: int) -> float:
     return abs(real) + abs(imaginary)
 
 
-@kernel_inline
-def _from_one(step: Step, array: Floats, bundle: int, point: int) -> float:
-    """The same norm of F - 1, where the bundle has the difference of F from the reference."""
-    real, imaginary = number_in(array, bundle, point)
-    return abs(number_in(array, bundle + step.terms.types, point)[0] - 1 + real) + abs(imaginary)
-
-
 @kernel
 def _relative_error(step: Step, first: int, point: int) -> float:
     """The largest relative error among the unknowns of one of the points of a vector."""
@@ -252,11 +245,9 @@ def _relative_error(step: Step, first: int, point: int) -> float:
         # The size before the step counts a little, in case the unknown is passing through 0.
         size = _magnitude(step.after, first + i, point)
         size += 0.01 * _magnitude(step.before, first + i, point)
-        if i < step.terms.types < step.size:
-            # Near 1, F is unstable in a population that grows, so 1 - F must be accurate too.
-            from_one = _from_one(step, step.after, first + i, point)
-            from_one += 0.01 * _from_one(step, step.before, first + i, point)
-            size = min(size, from_one + _NEAR_ONE * size)
+        # What is left of a transient may be the small probability that is asked for. So the error
+        # is measured against the change in this step, as far as round-off allows.
+        size = min(size, _magnitude(step.change, i, point) + step.least_share * size)
         size += _magnitude(step.floors, first + i, point)
         error = _magnitude(step.error, i, point) / size
         largest = max(largest, error if error < 1.0 and size < math.inf else 1.0)

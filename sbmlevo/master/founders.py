@@ -1,9 +1,9 @@
 """A culture that is counted when it reaches a size, and not at a time.
 
-The *founders* are the types that make up the culture: those that are there at the start and are
-not counted, and those that they commonly turn into. Chance in their first divisions only shifts the
-time at which the size is reached. So they are taken to follow their mean, and the count is made
-when that mean has the size. The rare types, such as mutants, stay random.
+The *founders* are the types that make up the culture: those that are there at the start and are not
+counted, and those that they commonly turn into or come back from. Chance in their first divisions
+only shifts the time at which the size is reached. So they are taken to follow their mean, and the
+count is made when that mean has the size. The rare types, such as mutants, stay random.
 
 This is a limit for large sizes, given that the culture survives. The rare types must stay a small
 share, since they are left out of the size, and so are the founders that they make. `doubts` tests
@@ -125,8 +125,17 @@ class Culture:
         for change in (change for period in periods for change in period.changes):
             links[:-1, :-1] |= change.fates > _COMMON
             links[-1, :-1] |= change.added > 0
-        links[:, self._counted] = False
-        return horizon or (1e300 if self._is_autonomous else float(end)), reached(links, first)
+        is_allowed = np.outer(~self._counted, ~self._counted)
+        founders = reached(links & is_allowed, first)
+        is_made, comes_back = reached(process.links(periods), founders), reached(links.T, founders)
+        founders = reached(links & is_allowed, founders | is_made & comes_back & ~self._counted)
+        # A counted type that comes back is lost to the founders, though it should not be.
+        self._detour_rate = sum(
+            rate
+            for (parent, _, offspring), rate in zip(process.reactions, rates, strict=True)
+            if founders[parent] and (comes_back & ~founders)[list(offspring)].any()
+        )
+        return horizon or (1e300 if self._is_autonomous else float(end)), founders
 
     def _periods_to_size(self, start: Floats) -> list[Period]:
         """The schedule up to the time at which the founders' mean has the size."""
@@ -211,6 +220,12 @@ class Culture:
             reasons.append(f"the culture is counted at only {size:.0f} cells")
         if not self._periods:
             reasons.append("the culture has that size from the start")
+        elif self._detour_rate * self._periods[-1].end > _MOST_CHANGE * math.log(
+            size / self._start[self._founders].sum()
+        ):
+            reasons.append(
+                "the counted cells turn back into founders so often that it changes their growth"
+            )
         # 1 - G(exp(-1/n)) is about the mean of min(count/n, 1).
         is_rare = ~self._founders & ((self._weights > 0) | self._counted)
         rare = self._function(self._periods, self._start, is_rare, 1.0)

@@ -64,7 +64,7 @@ class GeneratingFunction:
     ) -> None:
         self._process, self._periods, self._monitor = process, periods, monitor
         self._fraction, self._peak_share = fraction, _PEAK_SHARE if is_stationary else 0.0
-        self.has_bursts = process.has_bursts
+        self.burst_sizes = process.burst_sizes
         follows_mean = np.arange(len(start)) == process.source
         if founders is not None:
             follows_mean |= founders

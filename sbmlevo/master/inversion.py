@@ -17,8 +17,8 @@ from sbmlevo.master.counts import ACCURACY, AT_LEAST, AT_MOST, EXACTLY, Count, P
 from sbmlevo.master.generating_function import GeneratingFunction
 from sbmlevo.master.saddle_points import UNDERFLOW, ChernoffTable
 
-_POINTS_FOR_A_COUNT = 5  # M over the largest count; fewer would amplify the round-off more
 _DAMPING = 1e-12  # r^M, times the largest count
+_AMPLIFICATION = 1000  # 1/r^n, which multiplies the round-off, for the largest count up to 1e4
 _RANGE = 2.5  # the ratio of the largest to the smallest count that share a window
 _SMALL = 128  # counts below this share a whole circle
 _MAX_POINTS = 2**21
@@ -58,8 +58,9 @@ def _near_unit_circle(
     while len(left):
         largest = int(left[-1])
         shared = left if largest < _SMALL else left[left * _RANGE >= largest]
-        size = _POINTS_FOR_A_COUNT * (largest + 1) + 3
-        log_radius = math.log(_DAMPING / (largest + 1)) / size
+        # In a heavy tail the terms cancel more as the count grows, so less amplification is safe.
+        log_radius = -math.log(_AMPLIFICATION / min(max(largest / 1e4, 1) ** 0.25, 20)) / (largest + 1)
+        size = math.ceil(math.log(_DAMPING / (largest + 1)) / log_radius) + 2
         contours.append(Contour.around(log_radius, size, int(shared[0])))
         ranges.append((indices >= shared[0]) & (indices <= largest))
         left = left[: -len(shared)]

@@ -63,7 +63,8 @@ class ChernoffTable:
                 logs[from_zero, chosen] = np.where(
                     is_finite, np.logaddexp(found.real, errors), np.inf
                 )
-                noise[from_zero, chosen] = np.where(is_finite, errors, np.inf)
+                log_g = (values.log_base + values.log_ratio).real
+                noise[from_zero, chosen] = np.where(is_finite, errors - log_g, np.inf)
         is_from_zero = noise[1] < noise[0]
         order = np.argsort(np.append(self._x, x))
         self._x = np.append(self._x, x)[order]
@@ -91,10 +92,12 @@ class ChernoffTable:
                 continue
             new: list[Floats] = []
             if best in (0, len(x) - 1):
-                is_falling = bounds[1 if best == 0 else -2] > bounds[best] + 0.25
-                if is_falling and abs(x[best]) == _FARTHEST:
+                inner = 1 if best == 0 else -2
+                fall = bounds[inner] - bounds[best]
+                # Beyond the last coefficient that is not 0, the slope is 1 or more.
+                if abs(x[best]) == _FARTHEST and fall > 0.95 * abs(x[best] - x[inner]):
                     return -math.inf
-                if is_falling:
+                if abs(x[best]) < _FARTHEST and fall > 0.25:
                     new.append(x[best] * np.array([2.0, 4.0]))
             if bounds[best] == -math.inf or (bounds[best] < UNDERFLOW and not new):
                 return float(bounds[best])
@@ -115,11 +118,11 @@ class ChernoffTable:
         excess = bounds - bounds[best]
         # The smallest radius within the loss leaves the most room beyond it, where the aliases
         # are bounded. The bound is convex, so it lies below the chord between two points.
-        first = best
-        while first > 0 and excess[first - 1] <= _LOSS and x[best] - x[first] < 2:
+        first = max(best, 1)  # a point must remain below it, to bound the aliases on that side
+        while first > 1 and excess[first - 1] <= _LOSS and x[best] - x[first] < 2:
             first -= 1
         log_radius = float(x[first])
-        if first > 0 and _LOSS < excess[first - 1] < math.inf:
+        if _LOSS < excess[first - 1] < math.inf:
             chord = slice(first, first - 2 if first > 1 else None, -1)
             log_radius = float(np.interp(_LOSS, excess[chord], x[chord]))
         elif first == len(x) - 1 or (first == best and excess[best + 1] == math.inf):

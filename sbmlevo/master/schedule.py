@@ -7,33 +7,28 @@ itself, on a copy of the model without its reactions.
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping, Sequence
-from itertools import pairwise
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sbmlevo.engine.dilution import new_protocol
-from sbmlevo.engine.quadrature import Panels, panels_of_all, resolved_end
 from sbmlevo.errors import ModelError, listing
 from sbmlevo.execution.monitor import Monitor
 from sbmlevo.master.count_events import CountChange, count_change_of, dilution_of
 from sbmlevo.master.counts import Sampling
+from sbmlevo.master.kinks import RTOL, Course, Values, held
 from sbmlevo.model.definition import Definition, Event
-from sbmlevo.model.evaluation import evaluate, evaluate_arrays
+from sbmlevo.model.evaluation import evaluate_arrays
 from sbmlevo.model.formula import TIME, Formula, symbols
 from sbmlevo.model.model import Model
 from sbmlevo.model.network import Network
 from sbmlevo.model.timing import switches
-from sbmlevo.native.formulas import compile_formulas
-from sbmlevo.native.jit import kernel_entry
-from sbmlevo.native.structs import Floats, Struct
+from sbmlevo.native.structs import Floats
 from sbmlevo.simulation.simulate import simulate
 
 _MAX_PERIODS = 100_000
 _SLIVER = 1e-14  # a period that is this short, relative to its time, only steps over a jump
-_RTOL = 1e-12  # of the variables that flow
-_STEPS_IN_A_PERIOD = 4  # of the solver for those variables, so that no pulse in them is missed
 
 
 class Period(NamedTuple):
@@ -41,7 +36,7 @@ class Period(NamedTuple):
 
     start: float
     end: float
-    values: Callable[[Any], Mapping[str, Any]]  # the time and the variables, at given times
+    values: Values
     is_constant: bool  # whether the formulas keep their values
     changes: tuple[CountChange, ...] = ()
 
@@ -94,31 +89,19 @@ def periods_of(
         switches(formula, ()) is not None and network.flows.keys().isdisjoint(symbols(formula))
         for formula in formulas
     )
-    timed = [f for f in (*formulas, *network.flows.values()) if TIME in symbols(f)]
-    finder = _KinkFinder(timed, [*instants[0].variables]) if timed else None
+    course = Course(network, formulas)
     periods: list[Period] = []
     for instant, later in zip(instants, [*(i.time for i in instants[1:]), end], strict=True):
         # A state that was observed at the start already shows what was done at that time.
         if instant.changes and (instant.time > start or sampling.start is None):
-            at_instant = _held(instant.variables)
+            at_instant = held(instant.variables)
             periods.append(Period(instant.time, instant.time, at_instant, True, instant.changes))
-        time, variables = instant.time, instant.variables
-        while time < later:
+        for first, last, values in course.stretches(instant.time, later, instant.variables):
             monitor.tick()
-            stop = finder.next_kink(time, later, variables) if finder else later
-            if stop - time > _SLIVER * stop:
-                edges, values = [time, stop], _held(variables)
-                if network.flows:
-                    edges, values = _flowing(network.flows, variables, time, stop, monitor)
-                    variables = {name: float(values(stop)[name]) for name in variables}
-                periods += [
-                    Period(max(first, start), last, values, is_stepwise)
-                    for first, last in pairwise(edges)
-                    if last > start
-                ]
+            if last > start and last - first > _SLIVER * last:
+                periods.append(Period(max(first, start), last, values, is_stepwise))
             if len(periods) > _MAX_PERIODS:
                 raise _too_many_periods(end)
-            time = stop
     return periods
 
 
@@ -205,7 +188,7 @@ def _executed_events(
         method="direct",
         select=list(parameters),
         seed=0,
-        rtol=_RTOL,
+        rtol=RTOL,
         progress=False,
         timeout=monitor.seconds_left,
     )
@@ -214,7 +197,7 @@ def _executed_events(
     times = run.time.tolist()
     for row, (time, following) in enumerate(zip(times, [*times[1:], math.inf], strict=True)):
         if time <= end and following > time:  # the last row of an instant
-            fired = [name for name in changes if columns[name][row] > counted[name]]
+            fired = [x for x in changes for _ in range(int(columns[x][row] - counted[x]))]
             counted = {name: columns[name][row] for name in changes}
             _require_no_conflict([changes[name] for name in fired], time)
             values = {name: columns[name][row] for name in variables}
@@ -234,71 +217,3 @@ def _require_no_conflict(fired: list[tuple[str, CountChange]], time: float) -> N
             f"The events {listing(name for name, _ in fired)} change the same count at time "
             f"{time:g}. For an exact distribution, write them as one event."
         )
-
-
-def _held(variables: Mapping[str, float]) -> Callable[[Any], Mapping[str, Any]]:
-    return lambda times: {**variables, TIME: times}
-
-
-def _flowing(
-    flows: Mapping[str, Formula],
-    variables: Mapping[str, float],
-    start: float,
-    end: float,
-    monitor: Monitor,
-) -> tuple[list[float], Callable[[Any], Mapping[str, Any]]]:
-    """Integrate the variables that flow. Returns the edges of periods, and `Period.values`."""
-    from scipy.integrate import solve_ivp
-
-    def named(times: Any, amounts: Any) -> dict[str, Any]:
-        return {**variables, **dict(zip(flows, amounts, strict=True)), TIME: times}
-
-    def slopes(time: float, amounts: Floats) -> list[float]:
-        monitor.tick()
-        values = named(float(time), amounts.tolist())
-        return [evaluate(flow, values) for flow in flows.values()]
-
-    first = np.array([variables[name] for name in flows])
-    # The absolute error allowed is far below both the amounts and what flows in a period.
-    scale = max(np.abs(first).max(), np.abs(slopes(start, first)).max() * (end - start), 1e-12)
-    solved = solve_ivp(
-        slopes, (start, end), first, "DOP853", dense_output=True, rtol=_RTOL, atol=1e-18 * scale
-    )
-    if not solved.success:
-        raise ModelError(f"The rate rules cannot be integrated past time {solved.t[-1]:g}.")
-    edges = [*solved.t[:-1:_STEPS_IN_A_PERIOD].tolist(), end]
-    return edges, lambda times: named(times, solved.sol(times))
-
-
-class _Search(Struct):
-    """The arguments of `_find_kink`. `end` is also its result."""
-
-    panels: Panels
-    start: float
-    end: float
-
-
-@kernel_entry
-def _find_kink(search: _Search) -> int:
-    """Move `end` back to a time up to which no pulse or kink hides in the formulas."""
-    search.panels.width = search.end - search.start
-    search.end = resolved_end(search.panels, search.start, search.end)
-    return 0
-
-
-class _KinkFinder:
-    """Finds by interval arithmetic how far some formulas of the time are smooth."""
-
-    def __init__(self, formulas: Sequence[Formula], variables: Sequence[str]) -> None:
-        slots = {name: slot for slot, name in enumerate([TIME, *variables])}
-        self._values = np.zeros(len(slots))
-        self._search = _Search(
-            panels=panels_of_all(compile_formulas(formulas, slots), self._values)
-        )
-
-    def next_kink(self, start: float, end: float, variables: Mapping[str, float]) -> float:
-        """The end of the smooth stretch that begins at `start`; `end` at the latest."""
-        self._values[1:] = list(variables.values())
-        self._search.start, self._search.end = start, end
-        _find_kink(self._search)
-        return float(self._search.end)

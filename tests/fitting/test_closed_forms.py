@@ -73,6 +73,31 @@ def test_one_cell_that_divides_and_dies(b, d, t):
     assert_exact(exact_distribution(model, "X", counts, time=t), expected)
 
 
+@pytest.mark.parametrize(("size", "time"), [(1, 17), (1, 40), (1000, 40), (10**6, 30)])
+def test_a_conversion_that_is_all_but_complete(size, time):
+    left = np.arange(min(size, 3) + 1)
+    found = exact_distribution(f"A => B; A; A = {size}; B = 0", "B", size - left, time=time)
+    assert_exact(found, stats.binom.pmf(left, size, math.exp(-time)))
+
+
+def test_a_large_count_that_hardly_changes():
+    found = exact_distribution("-> X; 1; X = 1e6", "X", range(10**6 - 1, 10**6 + 4), time=1)
+    assert_exact(found, stats.poisson.pmf(range(-1, 4), 1))
+
+
+def test_a_tail_on_a_wide_lattice():
+    found = exact_distribution("-> 37 X; 300; X = 0", "X", ">=16206", time=1)
+    assert_exact(found, [stats.poisson.sf(437, 300)])
+
+
+def test_founders_that_pass_through_a_rare_state():
+    model = "S => 2 S; S; S => ; 0.96*S; S => P; 0.019*S; P => S; 5*P; S => S + R; 1e-9*S; S = 1e6; P = 0; R = 0"
+    found = exact_distribution(model, "R", 0, until="S + P >= 1e8")
+    assert_exact(found, [math.exp(-1e-9 * 99e6 / 0.04)])
+    with pytest.warns(SbmlevoWarning, match="turn back into founders"):
+        exact_distribution(model, "P", 400_000, until="S + P >= 1e8")
+
+
 def test_counts_that_cannot_occur_have_the_probability_zero():
     counts = np.array([0, 99, 100, 101, 500, 2000, 5000])
     found = exact_distribution("X => 2 X; X; X = 100", "X", counts, time=3)
@@ -97,6 +122,7 @@ def test_a_lattice_that_is_nearly_kept():
     assert_exact(found, expected)
 
 
+@pytest.mark.slow
 def test_counts_in_lumps():
     """Each of some hundred producers makes 10,000 ± 100, so that the law has gaps."""
     model = (
@@ -221,6 +247,15 @@ def test_stopping_at_a_size_says_when_it_is_outside_its_range(values, size, reas
             10 - 5 * math.exp(-3) - 5 * math.exp(-2),
             0,
         ),
+        ("-> X; piecewise(1, C > 37 && C < 38, 0); C' = 1; C = 0", {"time": 100}, 1, 0),
+        (
+            "-> X; D; D' = piecewise(1, C > 37 && C < 38, 0); C' = 1; C = 0; D = 0",
+            {"time": 40},
+            2.5,
+            0,
+        ),
+        ("-> X; piecewise(1, C > 0.5, 0); C' = -C; C = 1", {"time": 3}, math.log(2), 0),
+        ("-> X; C; C' = piecewise(1, time > 1 && time < 2, 0) - C; C = 0", {"time": 100}, 1, 0),
         ("-> X; C; C = 0; C' = 1", {"time": 4, "dilution": Passage(2, times=[2])}, 7, 0),
     ],
 )

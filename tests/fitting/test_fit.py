@@ -316,6 +316,11 @@ def test_wrong_options(options, message):
         )
 
 
+def test_a_number_that_an_event_adds_cannot_be_estimated():
+    with pytest.raises(OptionError, match="'n' cannot be estimated"):
+        sbmlevo.fit("X => ; X; n = 50; X = 0; at time > 0.5: X = X + n", [30], estimate="n", time=1)
+
+
 def test_progress_and_timeout(capsys):
     table = {
         "M": np.random.default_rng(1).poisson(10, 200)
