@@ -59,7 +59,9 @@ def _near_unit_circle(
         largest = int(left[-1])
         shared = left if largest < _SMALL else left[left * _RANGE >= largest]
         # In a heavy tail the terms cancel more as the count grows, so less amplification is safe.
-        log_radius = -math.log(_AMPLIFICATION / min(max(largest / 1e4, 1) ** 0.25, 20)) / (largest + 1)
+        log_radius = -math.log(_AMPLIFICATION / min(max(largest / 1e4, 1) ** 0.25, 20)) / (
+            largest + 1
+        )
         size = math.ceil(math.log(_DAMPING / (largest + 1)) / log_radius) + 2
         contours.append(Contour.around(log_radius, size, int(shared[0])))
         ranges.append((indices >= shared[0]) & (indices <= largest))

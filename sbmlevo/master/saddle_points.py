@@ -86,6 +86,8 @@ class ChernoffTable:
         while True:
             x, bounds = self._x, self._logs - self._x * index
             best = int(bounds.argmin())
+            if bounds[best] == -math.inf:  # the series is 0
+                return -math.inf
             # The points beyond z = 1 are slow to find where they diverge, so they are put off.
             if x[-1] < 0 and bounds[-1] < bounds[best] + _ALIAS_MARGIN / 4:
                 self._add(self._distances)
@@ -99,7 +101,7 @@ class ChernoffTable:
                     return -math.inf
                 if abs(x[best]) < _FARTHEST and fall > 0.25:
                     new.append(x[best] * np.array([2.0, 4.0]))
-            if bounds[best] == -math.inf or (bounds[best] < UNDERFLOW and not new):
+            if bounds[best] < UNDERFLOW and not new:
                 return float(bounds[best])
             for other in (best - 1, best + 1):
                 is_steep = 0 <= other < len(x) and bounds[other] > bounds[best] + 1

@@ -57,10 +57,14 @@ def test_published_counts(row, factor):
 @pytest.mark.slow
 def test_121_assays_with_fractions_down_to_2e_6():
     model = FOLDER / "fluctuation.ant"
-    fits = sbmlevo.fit(model, FOLDER / "estimu_assays.csv", estimate="u", by="experiment", **ASSAY)
+    # In a few, such as one with 100 colonies from 2,000 plated cells, the mutants are not rare.
+    with pytest.warns(sbmlevo.SbmlevoWarning, match="outside its range|could hardly"):
+        fits = sbmlevo.fit(
+            model, FOLDER / "estimu_assays.csv", estimate="u", by="experiment", **ASSAY
+        )
     table = fits.to_pandas()
     assert len(table) == 121
     assert all(fit.converged for fit in fits.values())
     assert (
-        (table["lower"] > 0) & (table["lower"] < table["estimate"]) & (table["upper"] < 1e-3)
+        (table["lower"] > 0) & (table["lower"] < table["estimate"]) & (table["upper"] < 0.1)
     ).all()
