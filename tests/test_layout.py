@@ -15,7 +15,7 @@ ROOMS = [
     "evolution fitting fixation retrodiction",
     "master",
     "simulation",
-    "execution",
+    "ancestry execution",
     "results",
     "routing",
     "methods",

@@ -16,6 +16,7 @@ from sbmlevo.atomic_files import check_target
 from sbmlevo.cli import common, options, summaries
 from sbmlevo.cli.options import count_flag, flag, output_flag
 from sbmlevo.cli.questions import QuestionOptions
+from sbmlevo.cli.trees import TreeOptions
 from sbmlevo.errors import OptionError, listing
 
 _LANDSCAPES = {
@@ -207,6 +208,7 @@ def evolve(
         ),
     ] = None,
     questions: QuestionOptions,
+    trees: TreeOptions,
     plot: Annotated[
         Path | None,
         flag(
@@ -320,7 +322,7 @@ def evolve(
             "muller": muller,
         }
         unused = options.changed(run_options) + [n for n, x in run_only.items() if x is not None]
-        unused += options.changed(questions)
+        unused += options.changed(questions) + options.changed(trees)
         unused += [name for name in options.changed(execution) if name != "progress"]
         if unused:
             typed = unused[0].replace("_", "-")
@@ -333,10 +335,11 @@ def evolve(
         return
     targets = [check_target(path, EXTENSIONS, inputs) for path in output or () if str(path) != "-"]
     plot, muller = common.plot_target(plot, inputs), common.plot_target(muller, inputs)
+    trees.check(inputs)
     if muller and keep != "runs":
         raise OptionError("--muller needs the genotypes, so it needs --keep runs.")
     settings: dict[str, Any] = {"population": founders, "keep": keep, "step": step}
-    settings |= run_options.keywords() | laws | {"until": until}
+    settings |= run_options.keywords() | laws | {"until": until, "sample": trees.sample}
     for text in questions.conditions:  # now, so that a mistake in one does not waste the runs
         Recording.planned(chosen, settings["dilution"], until, keep).read_condition(text)
     with execution.keywords(quiet) as resources:
@@ -353,10 +356,13 @@ def evolve(
         some = f", in the {len(velocity):,} that have one" if len(velocity) < alive.sum() else ""
         common.say(f"Wave velocity: {velocity.mean():.3g} indices a unit of time{some}.", quiet)
     common.save(history, targets, quiet)
+    trees.write(history, quiet)
     common.draw(history.plot, plot, quiet)
     common.draw(history.plot_muller, muller, quiet)
     # The table is printed for "-o -", or if neither a file nor a probability was asked for.
-    prints_table = len(targets) < len(output) if output else not questions.probability
+    prints_table = (
+        len(targets) < len(output) if output else not (questions.probability or trees.tree)
+    )
     questions.print_probabilities(history, prints_table)
     if prints_table:
         write_table(sys.stdout, [dict(history.to_pandas().items())])

@@ -9,6 +9,7 @@ from sbmlevo.atomic_files import check_target
 from sbmlevo.cli import common, options, summaries
 from sbmlevo.cli.options import flag, output_flag, switch
 from sbmlevo.cli.questions import QuestionOptions
+from sbmlevo.cli.trees import TreeOptions
 from sbmlevo.errors import OptionError
 
 
@@ -26,6 +27,7 @@ def simulate(
         ),
     ] = None,
     questions: QuestionOptions,
+    trees: TreeOptions,
     plot: options.Plot = None,
     plot_ode: Annotated[
         bool,
@@ -74,10 +76,11 @@ def simulate(
     inputs = common.input_files(model, loaded)
     targets = [check_target(path, EXTENSIONS, inputs) for path in output or () if str(path) != "-"]
     plot = common.plot_target(plot, inputs)
+    trees.check(inputs)
     with about(None if model == "-" else model):
         given = simulation.keywords()
         runs, seed, keep = (given.pop(name) for name in ("runs", "seed", "keep"))
-        plan = make_plan(loaded, Options(**given))
+        plan = make_plan(loaded, Options(**given, sample=trees.sample))
     questions.check(plan, runs, keep)
     if histogram is not None:
         summaries.check_histogram(histogram, plan, keep)
@@ -99,12 +102,15 @@ def simulate(
         first = "the first run that was kept" if questions.where else "run 0"
         note = f", in the final state of {first}" if one_of_many else ""
         common.say(f"Wrote {target}{note}", quiet)
+    trees.write(result, quiet)
     if histogram is None:
         common.draw(partial(result.plot, ode=plot_ode), plot, quiet)
     else:
         common.draw(partial(result.plot_distribution, histogram), plot, quiet)
     # The table is printed for "-o -", or if neither a file nor a probability was asked for.
-    prints_table = len(targets) < len(output) if output else not questions.probability
+    prints_table = (
+        len(targets) < len(output) if output else not (questions.probability or trees.tree)
+    )
     questions.print_probabilities(result, prints_table)
     if prints_table:  # last, since a closed pipe ends the command
         write_table(sys.stdout, table_parts(result))

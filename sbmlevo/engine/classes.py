@@ -8,12 +8,14 @@ A large class with many slow events is spared most of those samples. By the guar
 size stays within a narrow *band* about its expected size for a while. So its slow events can be
 thinned from candidates that come at the rate for the top of the band. Each candidate has a uniform
 random *level*, and is an event if the size is above that. Only a level that falls within the band
-calls for a sample.
+calls for a sample. The family tree of a sample needs the size at each event, so a run that is
+recorded for one has no bands.
 """
 
 import math
 
 from sbmlevo.engine.guard import certainty, deviation
+from sbmlevo.engine.record import Record, note_move, note_span
 from sbmlevo.engine.status import FIRED, OK, OVERFLOW
 from sbmlevo.model.network import MAX_COUNT
 from sbmlevo.native.jit import kernel, kernel_inline
@@ -50,6 +52,8 @@ class Classes(Struct):
     bands: Floats  # BAND_SIZE numbers for each class
     heap: Heap
     horizon: float  # by this time the caller will have sampled and rescheduled all classes
+    is_recorded: bool
+    record: Record  # only if `is_recorded`
 
 
 def enlarge_classes(classes: Classes, count: int) -> None:
@@ -71,6 +75,8 @@ def move_class(classes: Classes, source: int, target: int) -> None:
     for i in range(RATES_SIZE):
         classes.rates[target * RATES_SIZE + i] = classes.rates[source * RATES_SIZE + i]
     schedule(classes.heap, source, math.inf)
+    if classes.is_recorded:
+        note_move(classes.record, source, target)
 
 
 @kernel
@@ -102,7 +108,7 @@ def _start_band(classes: Classes, index: int, now: float) -> None:
     rates, size, at = rates_of(classes.rates, index), classes.sizes[index], index * BAND_SIZE
     growth, turnover = rates.birth - rates.death, rates.birth + rates.death
     classes.bands[at + _MARGIN] = 0.0
-    if turnover == 0.0:
+    if turnover == 0.0 or classes.is_recorded:
         return
     length = size / max(abs(growth) * size * (1 / _MAX_E_FOLDINGS), turnover * (1 / _MAX_TURNOVER))
     end = min(now + length, classes.horizon)
@@ -183,10 +189,12 @@ def _sample(classes: Classes, index: int, now: float, ends_slow: bool) -> bool:
     rates, before = rates_of(classes.rates, index), classes.sizes[index]
     if classes.bands[index * BAND_SIZE + _MARGIN]:  # in a band, do not condition on slow events
         rates = without_slow(rates)
-    size = size_after(rates, before, elapsed, ends_slow, classes.stream)
+    lines, size = size_after(rates, before, elapsed, ends_slow, classes.stream)
     if size != before and not size < MAX_COUNT:
         return False
     classes.sizes[index] = size
+    if classes.is_recorded:
+        note_span(classes.record, index, now, elapsed, lines, size, rates)
     return True
 
 

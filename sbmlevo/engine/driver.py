@@ -58,6 +58,8 @@ class Job(Struct):
     step_integrator: int
     integrator: Struct
     continuous: ContinuousVariables
+    note_firing: int  # for `sample`, with a method that returns after each firing
+    record: Struct
     outputs: Formulas  # the formulas of the `computed` columns
     output_slots: Ints  # what to copy for each column; the time stands in for a formula
     computed: Ints  # the columns that are formulas
@@ -192,6 +194,8 @@ def _continue_run(job: Job) -> int:
         if job.phase == AFTER_FIRING:
             if job.step_integrator and run.fired >= 0 and job.continuous.is_coupled[run.fired]:
                 follow_firing(job.continuous, run.fired)
+            if job.note_firing and run.fired >= 0:
+                invoke(job.note_firing, job.record)
             run.fired = -1
             if job.every_firing:
                 record(job)

@@ -5,10 +5,13 @@ done. Between calls it enlarges arrays that are full, and reduces the kernel's r
 """
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from sbmlevo.ancestry.coalescent import trace_back
+from sbmlevo.ancestry.recorder import Recorder
 from sbmlevo.engine import status
 from sbmlevo.engine.classes import Classes
 from sbmlevo.engine.dilution import new_protocol
@@ -22,6 +25,8 @@ from sbmlevo.evolution.law_rates import BAD_LAW, LAW_TOO_FAST, new_law_rates
 from sbmlevo.evolution.laws import Laws
 from sbmlevo.evolution.population import (
     GENEALOGY_FULL,
+    GENOTYPE,
+    INTS,
     MIN_LIMIT,
     NEEDS_EFFECTS,
     TOO_FAST,
@@ -36,6 +41,7 @@ from sbmlevo.model.dilution import Dilution
 from sbmlevo.model.formula import TIME, Formula
 from sbmlevo.native.structs import Floats
 from sbmlevo.resources import require_memory
+from sbmlevo.results.trees import Tree
 from sbmlevo.sampling.streams import Stream, stream_key
 
 Table = dict[str, Any]
@@ -43,6 +49,10 @@ Table = dict[str, Any]
 SERIES = ("population", "mean_index", "mean_fitness", "diversity", "richness")
 # A generous estimate of the memory for one class, one lineage, or one row of the abundances.
 _ROW_BYTES = 200
+_RECORD_ADVICE = (
+    "It has rows for each mutation, and for each genotype at each step. Shorten the run, or lower "
+    "the mutation rate, the population or the number of points."
+)
 
 
 @dataclass
@@ -54,6 +64,7 @@ class Block:
     transfers: Floats  # runs x points
     abundance: list[Table] = field(default_factory=list)
     genotypes: list[Table] = field(default_factory=list)
+    trees: list[Tree] = field(default_factory=list)  # with `sample`, one for each run
     steps: int = 0
     mutations: int = 0
 
@@ -77,15 +88,23 @@ class EvolutionTask:
     step: float
     seed: int
     keep_genotypes: bool
+    sample: int  # 0 for none
 
-    def machine_code(self) -> tuple[str, bool, bool]:
+    def machine_code(self) -> tuple[str | bool, ...]:
         """A key that tells which compiled code the task needs."""
-        return type(self.landscape).__name__, self.laws != Laws(), TIME in self.laws.names
+        return (
+            type(self.landscape).__name__,
+            self.laws != Laws(),
+            TIME in self.laws.names,
+            bool(self.sample),
+        )
 
     def prepare(self) -> None:
         """Compile or load the code that the task needs."""
         self._experiment(range(0))
         run_experiment.load()
+        if self.sample:
+            trace_back.load()
 
     def __call__(self, runs: range, report: Report, scratch: dict[Any, Any]) -> Block:
         """Simulate the runs with these numbers."""
@@ -94,6 +113,42 @@ class EvolutionTask:
         series = np.zeros((len(SERIES), len(runs), len(self.times)))
         series[1:3] = np.nan  # the two means, where nobody is left
         block = Block(series, experiment.stop_times, experiment.transfers)
+
+        if self.sample:
+            self._run_with_trees(experiment, block, runs, slices, report)
+        else:
+            self._run(experiment, block, runs, slices, report)
+        self._take_records(experiment, block, runs)
+        block.genotypes = [genotype_table(population.genealogy)]
+        block.steps, block.mutations = experiment.steps, experiment.mutations
+        return block
+
+    def _run_with_trees(
+        self, experiment: Experiment, block: Block, runs: range, slices: TimeSlices, report: Report
+    ) -> None:
+        """Do the runs one at a time, and draw the tree of each from its record."""
+        population, recorder = experiment.population, Recorder(_RECORD_ADVICE)
+        population.classes.record, population.classes.is_recorded = recorder.record, True
+
+        def checked_report(done: float, note: str) -> None:
+            recorder.check()
+            report(done, note)
+
+        for run in runs:
+            experiment.end_run = run + 1
+            self._run(experiment, block, runs, slices, checked_report)
+            sizes, genotypes = population.classes.sizes.copy(), population.ints[GENOTYPE::INTS]
+            sizes[population.count :] = 0.0
+            tick = partial(report, run + 1 - runs.start, "")
+            block.trees.append(
+                recorder.tree(sizes, genotypes, self.sample, population.now, (self.seed, run), tick)
+            )
+
+    def _run(
+        self, experiment: Experiment, block: Block, runs: range, slices: TimeSlices, report: Report
+    ) -> None:
+        """Call the kernel until it has come to `end_run`, and give it what it asks for."""
+        population = experiment.population
 
         def call(budget: int) -> int:
             experiment.budget = budget
@@ -118,18 +173,14 @@ class EvolutionTask:
                 raise RunError(_failure_message(code, experiment, self.landscape))
             done = experiment.run - runs.start + population.now / (self.times[-1] or 1)
             report(done, f"t = {population.now:.4g}, {population.count:,} genotypes")
-        self._take_records(experiment, block, runs)
-        block.genotypes = [genotype_table(population.genealogy)]
-        block.steps, block.mutations = experiment.steps, experiment.mutations
-        return block
 
     def _experiment(self, runs: range) -> Experiment:
         """Allocate the kernel's structs for a block of runs."""
         address, query = self.landscape._compiled()
-        stream = Stream(key=stream_key(self.seed))
+        classes = Classes(stream=Stream(key=stream_key(self.seed)))
         population = Population(
-            classes=Classes(stream=stream),
-            rates=new_law_rates(self.laws, stream),
+            classes=classes,
+            rates=new_law_rates(self.laws, classes),
             genealogy=new_genealogy(self.keep_genotypes),
             t_end=self.times[-1],
             landscape=address,

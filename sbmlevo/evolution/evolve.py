@@ -21,6 +21,7 @@ from sbmlevo.methods.registry import BNB, BNB_LEAP
 from sbmlevo.model.dilution import Dilution, Regrowth, as_dilution, as_saved
 from sbmlevo.resources import require_memory
 from sbmlevo.results.provenance import versions
+from sbmlevo.results.trees import Trees
 from sbmlevo.simulation.options import DEFAULT_POINTS, output_times
 
 _MANY_MUTATIONS = 1e8  # in one run
@@ -41,6 +42,7 @@ def evolve(
     seed: int | None = None,
     tolerance: float | None = None,
     step: float | None = None,
+    sample: int | None = None,
     keep: Literal["runs", "summary"] = "runs",
     workers: int | None = None,
     executor: Any = None,
@@ -90,6 +92,9 @@ def evolve(
             is allowed within a step, by default 0.03. Where single individuals change the rates by
             more, their births and deaths are simulated one by one.
         step: A fixed step in time, in place of the tolerance. Nothing then limits the error.
+        sample: The number of individuals to draw at the end of each run, or all if there are
+            fewer. `History.tree` gives their family tree. A seed gives other runs with a sample
+            than without.
         keep: `"runs"` keeps the counts and the descent of the genotypes. `"summary"` keeps only the
             series of each run, such as `population` and `mean_fitness`.
         workers, executor, progress, timeout: As in `simulate`.
@@ -154,6 +159,8 @@ def evolve(
     condition = None
     if until is not None:
         condition, options["until"] = read_until(until, landscape, dilution), until
+    if sample is not None:
+        options["sample"] = checks.whole("sample", sample, least=1)
     options["landscape_seed"] = getattr(landscape, "seed", None)
     keep_genotypes = checks.choice("keep", keep, ["runs", "summary"]) == "runs"
     # Each value takes 8 bytes, and is held twice: in its block, and after the blocks are joined.
@@ -166,7 +173,17 @@ def evolve(
         _warn_of_unchecked_growth(landscape, founders, float(grid[-1]))
     tolerance, step = options.get("tolerance", 0.0), options.get("step", 0.0)  # 0 if not in use
     task = EvolutionTask(
-        landscape, founders, grid, dilution, condition, laws, tolerance, step, seed, keep_genotypes
+        landscape,
+        founders,
+        grid,
+        dilution,
+        condition,
+        laws,
+        tolerance,
+        step,
+        seed,
+        keep_genotypes,
+        options.get("sample", 0),
     )
     if scheduler.shares_memory:
         task.prepare()
@@ -196,7 +213,8 @@ def evolve(
         "genotype_range": [landscape._genotypes()[0], landscape._genotypes()[-1]],
         "versions": versions(),
     }
-    return History(grid, series, facts, abundance, genotypes, stop_time)
+    trees = Trees([tree for block in blocks for tree in block.trees], None) if sample else None
+    return History(grid, series, facts, abundance, genotypes, stop_time, trees=trees)
 
 
 def _warn_of_unchecked_growth(

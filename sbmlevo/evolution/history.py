@@ -23,6 +23,7 @@ from sbmlevo.formats.delimited import DELIMITERS, GENOTYPE_COLUMNS, save_table
 from sbmlevo.methods.registry import BNB
 from sbmlevo.model.formula import Formula
 from sbmlevo.results.questions import Runs
+from sbmlevo.results.trees import Trees
 
 if TYPE_CHECKING:
     import pandas
@@ -95,6 +96,7 @@ class History(Runs):
         genotypes: Table | None = None,
         stop_time: Array | None = None,
         numbers: NDArray[np.int64] | None = None,
+        trees: Trees | None = None,
     ) -> None:
         self.stop_time = stop_time
         self.time = time
@@ -112,6 +114,7 @@ class History(Runs):
         self._input, self._landscape = options.pop("file", None), options.pop("table", {})
         self._series, self._facts = series, facts | {"options": options}
         self._numbers = np.arange(self.runs) if numbers is None else numbers  # of the runs
+        self._trees = trees and trees._replace(names=self._landscape.get("genotype"))
         self._tables: dict[str, Table] = {}
         if abundance and genotypes:
             self._tables["abundance"] = self._named(abundance)
@@ -407,6 +410,8 @@ class History(Runs):
         tables = {name: self._numbered(table) for name, table in self._tables.items()}
         for name, table in (tables | {"landscape": self._landscape}).items():
             data = data.assign({f"{name}_{key}": _variable(name, x) for key, x in table.items()})
+        if self._trees:  # without the names, which the landscape's table has
+            data = data.assign_coords(self._trees._replace(names=None).saved())
         write_dataset(data, target, "evolution", self._facts)
 
     def _table(self, name: str) -> Table:
@@ -464,7 +469,11 @@ class History(Runs):
             **{name: part(table) for name, table in self._tables.items()},
             stop_time=None if self.stop_time is None else self.stop_time[kept],
             numbers=self._numbers[kept],
+            trees=self._trees and self._trees.subset(kept),
         )
+
+    def _tree_facts(self, row: int) -> tuple[str, dict[str, Any]]:
+        return "", {"method": self.method, "exact": self.exact, "run": int(self._numbers[row])}
 
     def __repr__(self) -> str:
         return f"<History: {describe(self)}, {len(self.time):,} times, seed {self.seed}>"
@@ -498,5 +507,7 @@ def from_dataset(data: xarray.Dataset, facts: dict[str, Any]) -> History:
     numbers, abundance, genotypes = data["run"].values, over("abundance"), over("genotypes")
     for table in filter(None, (abundance, genotypes)):
         table["run"] = np.searchsorted(numbers, table["run"])
-    series = over("run", "time")
-    return History(data["time"].values, series, facts, abundance, genotypes, stop_time, numbers)
+    series, trees = over("run", "time"), Trees.restored(data)
+    return History(
+        data["time"].values, series, facts, abundance, genotypes, stop_time, numbers, trees
+    )

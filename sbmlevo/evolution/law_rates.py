@@ -11,8 +11,10 @@ import math
 import numpy as np
 
 from sbmlevo.engine.bounds import bounds_of
+from sbmlevo.engine.classes import Classes
 from sbmlevo.engine.guard import Trend, certainty, confine
 from sbmlevo.engine.quadrature import NODES, Panels, lineage_integrals, new_panels, next_panel
+from sbmlevo.engine.record import note_panel
 from sbmlevo.engine.status import OK, OVERFLOW
 from sbmlevo.evolution.landscape_call import MAX_RATE
 from sbmlevo.evolution.laws import TRAITS, Laws
@@ -23,7 +25,6 @@ from sbmlevo.model.network import MAX_COUNT
 from sbmlevo.native.formulas import Formulas, compile_formulas, value_of
 from sbmlevo.native.jit import kernel, kernel_entry, kernel_inline, short_loops
 from sbmlevo.native.structs import Floats, Struct, padded_zeros
-from sbmlevo.sampling.streams import Stream
 from sbmlevo.sampling.variates import binomial, negative_binomial
 
 # Statuses: a law has no finite value, or it changes too quickly to be integrated.
@@ -53,13 +54,14 @@ class LawRates(Struct):
     # Only for laws that read the time.
     panels: Panels
     sampler: int  # the address of `_sample`, which takes `size` from the time `start` to `stop`
-    stream: Stream
     size: float
     start: float
     stop: float
+    classes: Classes  # for their random stream, and any record for `sample`
+    index: int  # of the class that is sampled
 
 
-def new_law_rates(laws: Laws, stream: Stream) -> LawRates:
+def new_law_rates(laws: Laws, classes: Classes) -> LawRates:
     """Compile the laws for one thread."""
     if laws == Laws():
         return LawRates()
@@ -72,7 +74,9 @@ def new_law_rates(laws: Laws, stream: Stream) -> LawRates:
         return "max", ("+", ("*", 2.0, substitute(law, later)), ("neg", law)), 0.0
 
     formulas = compile_formulas([*laws.formulas, *map(corrected, laws.formulas)], slots)
-    rates = LawRates(is_on=True, formulas=formulas, values=padded_zeros(len(slots)), stream=stream)
+    rates = LawRates(
+        is_on=True, formulas=formulas, values=padded_zeros(len(slots)), classes=classes
+    )
     if TIME in laws.names:
         rates.reads_time, rates.sampler = True, _sample.address
         rates.panels = new_panels(formulas, rates.values, 3)  # the third row is for the difference
@@ -134,6 +138,10 @@ def _sample(rates: LawRates) -> int:
             if panels.width < 2e-15 * time + 1e-280:
                 return LAW_TOO_FAST
             continue
-        lines = binomial(rates.stream, rates.size, gain / (1 + odds), lost / (1 + odds))
-        rates.size, time = lines + negative_binomial(rates.stream, lines, odds), end
+        classes = rates.classes
+        lines = binomial(classes.stream, rates.size, gain / (1 + odds), lost / (1 + odds))
+        rates.size = lines + negative_binomial(classes.stream, lines, odds)
+        if classes.is_recorded:
+            note_panel(classes.record, rates.index, end, end - time, lines, rates.size, samples, 0)
+        time = end
     return OK if rates.size < MAX_COUNT else OVERFLOW

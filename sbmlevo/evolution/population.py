@@ -12,6 +12,7 @@ A class has the rates that the landscape gives its genotype, unless laws replace
 import math
 
 from sbmlevo.engine.classes import Classes, catch_up, come_due, enlarge_classes, move_class, wait
+from sbmlevo.engine.record import note_offspring, note_parent
 from sbmlevo.engine.status import BAD_RATE, FIRED, OK, OVERFLOW
 from sbmlevo.evolution.genealogy import NO_ROW, Genealogy, add_lineage, end_lineage, has_room
 from sbmlevo.evolution.landscape_call import ANSWERED, MIN_RATE, Query, has_valid_rates
@@ -259,6 +260,7 @@ def _catch_up(population: Population, index: int) -> int:
         classes.known_at[index],
         population.now,
     )
+    rates.index = index
     status = invoke(rates.sampler, rates)
     classes.sizes[index], classes.known_at[index] = rates.size, population.now
     population.work += rates.panels.work
@@ -317,6 +319,15 @@ def _is_too_fast(population: Population, index: int) -> bool:
 
 
 @kernel
+def _note_birth(population: Population, parent: int, child: int) -> None:
+    """Write into the record that one class has just given another, or itself, an individual."""
+    record, sizes = population.classes.record, population.classes.sizes
+    genotype, others = population.ints[parent * INTS + GENOTYPE], sizes[parent] - (child == parent)
+    note_offspring(record, child, 1.0, sizes[child])
+    note_parent(record, 1, parent, genotype, others, 1.0, population.now)
+
+
+@kernel
 def next_event(population: Population) -> int:
     """Advance to the class that is due next, and carry out its event. Returns a status.
 
@@ -350,6 +361,8 @@ def next_event(population: Population) -> int:
     population.changed, population.change, population.is_mutant = parent, change, not change
     if change:  # a birth or a death in a followed class
         classes.sizes[parent] += change
+        if classes.is_recorded and change > 0.0:
+            _note_birth(population, parent, parent)
         wait(classes, parent, population.now)
         return OK
     # A mutation: the landscape chooses the mutant, and its class gains one individual.
@@ -366,6 +379,8 @@ def next_event(population: Population) -> int:
     if classes.sizes[child] == 0.0:
         begin_lineage(population, child, parent)
     classes.sizes[child] += 1
+    if classes.is_recorded:
+        _note_birth(population, parent, child)
     population.changed, population.change = child, 1.0
     reschedule(population, parent)
     reschedule(population, child)

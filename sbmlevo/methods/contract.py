@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from sbmlevo.engine.continuous.variables import ContinuousVariables
     from sbmlevo.engine.driver import Job
     from sbmlevo.engine.events.conditions import Conditions
+    from sbmlevo.engine.record import Record
     from sbmlevo.engine.run import Run
     from sbmlevo.engine.tables import Tables
     from sbmlevo.model.channels import Channel
@@ -61,6 +62,9 @@ class Setup(NamedTuple):
     every_firing: bool  # whether each firing is to be recorded
     options: MethodOptions
     pieces: Sequence[Piece]  # only for a method that works from rates for each individual
+    parents: Sequence[str | None] | None = (
+        None  # of the channels, if runs are recorded for `sample`
+    )
 
 
 class VectorRuns(Protocol):
@@ -105,6 +109,8 @@ class PreparedMethod(NamedTuple):
         vector_runs: Gives the method's way of doing several runs at once, if a call allows it.
         share_flows: Gives a new workspace the run's continuous variables, for a method that may
             take their steps in place of the integrator.
+        share_record: Gives a new workspace the record that it must write for `sample`. Without
+            this, every channel is watched, and the driver notes each firing.
     """
 
     advance: Entry[Any]
@@ -113,3 +119,4 @@ class PreparedMethod(NamedTuple):
     load_rate: Callable[[Any, int, Channel], bool] = rates_are_in_the_tables
     vector_runs: Callable[[Conditions], VectorRuns | None] | None = None
     share_flows: Callable[[Any, ContinuousVariables], None] | None = None
+    share_record: Callable[[Any, Record], None] | None = None

@@ -32,10 +32,17 @@ class Roles(NamedTuple):
     compartments: list[list[str]]  # the types that do not divide, linked by inflow or conversions
 
 
-def find_roles(network: Network, pieces: Sequence[Piece], freezes: bool) -> Roles:
+def find_roles(
+    network: Network,
+    pieces: Sequence[Piece],
+    freezes: bool,
+    parents: Sequence[str | None] | None = None,
+) -> Roles:
     """Find the role of each piece.
 
     With `freezes`, as in `bnb-leap`, a per-capita rate that reads counts is taken to be constant.
+    The channels' `parents` are given for the tree of a sample. A closed form must then tell who
+    descends from whom, which that of a linear compartment does not.
     """
     counted, channels = network.counted, network.channels
     changes = [channels[piece.channel].change for piece in pieces]
@@ -52,8 +59,12 @@ def find_roles(network: Network, pieces: Sequence[Piece], freezes: bool) -> Role
         _role(piece.parent, change, linear)
         for piece, change, linear in zip(pieces, changes, is_linear, strict=True)
     ]
+    if parents:
+        for i, piece in enumerate(pieces):
+            if roles[i] in (BIRTH, INFLOW) and piece.parent != parents[piece.channel]:
+                roles[i] = SLOW
     births = [i for i, role in enumerate(roles) if role == BIRTH]
-    divides = {pieces[i].parent for i in births}
+    divides = set(counted) if parents else {pieces[i].parent for i in births}
     timed_divides = {pieces[i].parent for i in births if is_timed[i]}
     links = defaultdict[str, list[str]](list)
     for i, change in enumerate(changes):

@@ -21,6 +21,7 @@ from sbmlevo.results.conditions import needs_runs, read_condition
 from sbmlevo.results.moments import Moments
 from sbmlevo.results.provenance import Provenance
 from sbmlevo.results.questions import Runs
+from sbmlevo.results.trees import Trees
 
 if TYPE_CHECKING:
     import pandas
@@ -54,7 +55,9 @@ class ResultData(Runs):
         provenance: Provenance,
         numbers: NDArray[np.int64] | None = None,
         regrowth: Sequence[Array] | None = None,
+        trees: Trees | None = None,
     ) -> None:
+        self._trees = trees
         self.time = time
         self.names = tuple(names)
         self.stop_time = stop_time
@@ -199,9 +202,14 @@ class ResultData(Runs):
         stop_time = None if self.stop_time is None else self.stop_time[kept]
         data, numbers = self._data[kept], self._run_numbers()[kept]
         regrowth = [column[kept] for column in self._regrowth_columns().values()]
+        trees = self._trees and self._trees.subset(kept)
         return type(self)(
-            self.time, self.names, data, stop_time, self.stats, facts, numbers, regrowth
+            self.time, self.names, data, stop_time, self.stats, facts, numbers, regrowth, trees
         )
+
+    def _tree_facts(self, row: int) -> tuple[str, dict[str, Any]]:
+        facts = {"method": self.method, "exact": self.exact, "run": int(self._run_numbers()[row])}
+        return self._provenance.time_unit, facts
 
     def _has_single_runs(self) -> bool:
         return not isinstance(self._data, Moments)

@@ -22,9 +22,11 @@ from sbmlevo.model.formula import TIME, Formula, nodes, symbols
 from sbmlevo.results.conditions import STATE_TIME, STOP_TIME, STOPPED, needs_runs, no_until
 from sbmlevo.results.estimate import Estimate, clopper_pearson_interval
 from sbmlevo.results.moments import Moments
+from sbmlevo.results.trees import Trees
 
 if TYPE_CHECKING:
     import pandas
+    import tskit
 
 Array = NDArray[np.float64]
 
@@ -37,6 +39,7 @@ class Runs(ABC):
 
     time: Array
     stop_time: Array | None
+    _trees: Trees | None  # with `sample`
 
     @property
     @abstractmethod
@@ -60,12 +63,53 @@ class Runs(ABC):
     def _subset(self, kept: NDArray[np.bool_], chosen_by: str) -> Self:
         """Return the runs in a mask, with a note of the condition that chose them."""
 
+    @abstractmethod
+    def _tree_facts(self, row: int) -> tuple[str, dict[str, Any]]:
+        """Return the unit of time, and the `method`, `exact` and the `run`'s own number."""
+
     @property
     def stopped(self) -> NDArray[np.bool_]:
         """For each run, whether it had met `until` by the last time. All False without `until`."""
         if not self.runs:
             raise needs_runs("stopped")
         return self._stop_times() <= self.time[-1]
+
+    def tree(self, run: int = 0) -> tskit.TreeSequence:
+        """Give the family tree of the `sample` that was drawn at the end of a run.
+
+        A node's time is its age at that moment, and its metadata has its `type`: the species, or
+        the genotype. Each change of type on a branch, or above a root, is a mutation with a site of
+        its own, whose ancestral and derived states are the two types. Lines that reach different
+        founders or immigrants have separate roots. A run that died out has a tree without nodes.
+
+        Args:
+            run: The run, as a row, also after `where`.
+
+        Returns:
+            A `tskit.TreeSequence` of length 1 with one tree. Its metadata has the `run`, the
+            `seed`, the `time` of the sample, the `method`, and whether that was `exact`.
+
+        Raises:
+            OptionError: If no `sample` was asked for, or there is no such run.
+            SbmlevoError: If tskit is missing. The extra `trees` has it.
+
+        Examples:
+            >>> import sbmlevo
+            >>> result = sbmlevo.simulate("X => 2 X; X; X = 1", 50, until="X >= 1e12", sample=5)
+            >>> tree = result.tree()
+            >>> tree.num_samples, tree.num_nodes, tree.node(0).metadata
+            (5, 9, {'type': 'X'})
+        """
+        if self._trees is None:
+            raise OptionError(
+                "These runs have no trees. Simulate them with a `sample`, and save them as .nc."
+            )
+        row = checks.whole("run", run, most=len(self._trees.trees) - 1)
+        time_unit, facts = self._tree_facts(row)
+        time = float(
+            self.time[-1] if self.stop_time is None else np.fmin(self.stop_time[row], self.time[-1])
+        )
+        return self._trees.tree_sequence(row, time_unit, facts | {"seed": self.seed, "time": time})
 
     def mean(self, name: str) -> Array:
         """Compute the mean over the runs at each time.

@@ -18,6 +18,7 @@ from sbmlevo.results.data import REGROWTH_LABELS, name_of, regrowth_labels
 from sbmlevo.results.moments import Moments
 from sbmlevo.results.provenance import Provenance, Repeat
 from sbmlevo.results.result import Result
+from sbmlevo.results.trees import Trees
 
 # The columns that mark an evolution or a retrodiction. A sweep's rows name their method.
 _OTHER_TABLES = (
@@ -38,7 +39,17 @@ def from_dataset(data: xarray.Dataset, saved: dict[str, Any], repeat: Repeat) ->
     provenance = Provenance.restored(saved, repeat)
     numbers = data["run"].values if "run" in data.coords else None
     time, regrowth = data["time"].values, [data[x].values for x in regrowth_labels(data.coords)]
-    return Result(time, names, kept, stop_time, saved["stats"], provenance, numbers, regrowth)
+    return Result(
+        time,
+        names,
+        kept,
+        stop_time,
+        saved["stats"],
+        provenance,
+        numbers,
+        regrowth,
+        Trees.restored(data),
+    )
 
 
 def from_text(text: str) -> Result | pandas.DataFrame:

@@ -141,8 +141,8 @@ class Result(ResultData):
     def save(self, path: PathLike, *, run: int = 0) -> None:
         """Write the result to a file, in the format that its extension names.
 
-        - `.nc` (NetCDF) keeps the numbers, the model and the options. `read_result` gives the whole
-        result back.
+        - `.nc` (NetCDF) keeps the numbers, any trees, the model and the options. `read_result`
+        gives the whole result back.
         - `.omex` (a COMBINE archive) keeps the same, with SED-ML that other simulators can run.
         - `.csv` and `.tsv` keep the table of `to_pandas`, and so the numbers alone. There is no
         column `run` if the only run is number 0.

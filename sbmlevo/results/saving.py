@@ -45,7 +45,8 @@ def save_result(result: ResultData, path: PathLike, run: int = 0) -> None:
         from sbmlevo.formats.netcdf import write_dataset
 
         facts = {"names": result.names, "stats": result.stats} | result._provenance.saved()
-        write_dataset(result.to_xarray(), target, "simulation", facts)
+        data = result.to_xarray().assign_coords(result._trees.saved() if result._trees else {})
+        write_dataset(data, target, "simulation", facts)
     else:
         from sbmlevo.results import exporting
 

@@ -43,10 +43,11 @@ class RoutingContext:
         dilution: Dilution | None = None,
         every_firing: bool = False,
         start: float = 0.0,
+        has_sample: bool = False,
     ) -> None:
         self.model, self.t_end, self.options = model, t_end, options
         self.until, self.dilution = stop_condition(model, until), dilution
-        self.every_firing, self.start = every_firing, start
+        self.every_firing, self.start, self.has_sample = every_firing, start, has_sample
 
     @property
     def rates(self) -> RateAnalysis:
@@ -104,7 +105,7 @@ class RoutingContext:
     @property
     def fits_lanes(self) -> bool:
         """Whether the direct method could do the runs in vector lanes."""
-        return self._condition_facts[1]
+        return self._condition_facts[1] and not self.has_sample
 
     @cached_property
     def forecast(self) -> "Forecast":

@@ -81,7 +81,9 @@ def event_by_event_seconds(context: RoutingContext, method: Method | None = None
 
 
 def tau_leap_seconds(context: RoutingContext) -> float:
-    """The time for a run of τ-leaping."""
+    """The time for a run of τ-leaping; infinite with `sample`, which that cannot serve."""
+    if context.has_sample:
+        return math.inf
     if context.options.step:
         steps = context.forecast.duration / context.options.step
         leaps = steps * _CLASS * len(context.network.channels)

@@ -100,7 +100,7 @@ def _populations_with_a_tolerance(context: RoutingContext) -> Verdict:
 
 def _abundant_species(context: RoutingContext) -> Verdict:
     """Whether τ-leaping is allowed, and would be much faster than the exact methods."""
-    if not context.may_leap:
+    if not context.may_leap or context.has_sample:
         return _NOT_TRIED
     if gain := _gain(context, tau_leap_seconds(context)):
         return True, lambda: [

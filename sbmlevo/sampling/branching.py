@@ -122,16 +122,19 @@ def _lineage_probabilities(rates: ClassRates, time: float) -> tuple[float, float
 @kernel_inline
 def size_after(
     rates: ClassRates, size: float, time: float, ends_slow: bool, stream: Stream
-) -> float:
+) -> tuple[float, float]:
     """Draw the class's size after a time without slow events (Algorithm 2).
 
     If `ends_slow`, a slow event ends that time, and the size is that just before it (Algorithm 3).
+    Returns how many of the first individuals have left descendants, and the size.
     """
     if size == 0.0 or time <= 0.0 or (rates.birth == 0.0 and rates.death == 0.0):
-        return size
+        return size, size
     _, lives, dies, odds = _lineage_probabilities(rates, time)
     lines = binomial(stream, size - ends_slow, lives, dies) if dies else size - ends_slow
-    return lines + ends_slow + negative_binomial(stream, lines + 2 * ends_slow, odds)
+    return lines + ends_slow, lines + ends_slow + negative_binomial(
+        stream, lines + 2 * ends_slow, odds
+    )
 
 
 @kernel_inline

@@ -96,7 +96,7 @@ class Simulation:
         except (ValueError, TypeError):
             raise ModelError("The annotation with sbmlevo's options is not valid JSON.") from None
         method = METHODS.get(str(options.get("method")))
-        kept = ["until", "dilution"]
+        kept = ["until", "dilution", "sample"]
         if method and f"{self.term:07d}" == options.get("kisao", method.kisao):
             unstated = {"tolerance", "step", "critical", "rtol", "atol"} - self._options.keys()
             kept += "method", *unstated

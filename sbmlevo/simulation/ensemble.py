@@ -23,6 +23,7 @@ from sbmlevo.resources import require_memory
 from sbmlevo.results.moments import Moments
 from sbmlevo.results.provenance import Provenance
 from sbmlevo.results.result import Result
+from sbmlevo.results.trees import Tree, Trees
 from sbmlevo.simulation.options import Options
 from sbmlevo.simulation.pending_events import PendingEvent, shift_pending
 from sbmlevo.simulation.plan import TRANSFERS, Plan, make_plan
@@ -93,6 +94,7 @@ class Ensemble:
         data, moments = self._data, None
         stats: dict[str, int] = {}
         notes: dict[str, str] = {}
+        trees: list[Tree] = []
         stop_times = None if self.plan.until is None else np.empty(self.runs)
         for runs in blocks_of(self.runs, self._block_size):
             block = next(blocks)
@@ -106,12 +108,13 @@ class Ensemble:
                 stop_times[runs.start : runs.stop] = block.stop_times
             stats = {name: count + stats.get(name, 0) for name, count in block.stats.items()}
             notes = block.warnings | notes
+            trees += block.trees
         if notes:
             _warn(notes, self.plan.model)
         self.pending = shift_pending(block.pending, self.plan.origin)
         kept = data if moments is None else moments
         assert kept is not None
-        return self._result(block.times, kept, stop_times, stats)
+        return self._result(block.times, kept, stop_times, stats, trees)
 
     def _result(
         self,
@@ -119,6 +122,7 @@ class Ensemble:
         data: Floats | Moments,
         stop_times: Floats | None,
         stats: dict[str, int],
+        trees: list[Tree],
     ) -> Result:
         """Make the result, with any shift in time undone and the extra columns dropped."""
         plan, asked, recorded = self.plan, self._asked, self._task.plan
@@ -139,7 +143,10 @@ class Ensemble:
         provenance = Provenance.of(
             asked.model, options=options, exact=plan.exact, repeat=repeat_run
         )
-        return Result(times, plan.names, data, stop_times, stats, provenance, regrowth=regrowth)
+        sampled = Trees(trees, [*network_of(plan.model).counted]) if trees else None
+        return Result(
+            times, plan.names, data, stop_times, stats, provenance, None, regrowth, sampled
+        )
 
 
 def results_of(

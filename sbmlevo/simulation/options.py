@@ -38,6 +38,7 @@ class Options(NamedTuple):
     select: Iterable[str] | str | None = None
     until: str | None = None
     dilution: Dilution | None = None
+    sample: int | None = None
 
 
 def output_times(

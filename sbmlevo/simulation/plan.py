@@ -16,7 +16,8 @@ from sbmlevo import checks
 from sbmlevo.errors import OptionError, SbmlevoWarning
 from sbmlevo.formats.sources import Source, load
 from sbmlevo.methods.contract import MethodOptions
-from sbmlevo.methods.registry import METHODS, ODE, Method
+from sbmlevo.methods.registry import METHODS, ODE, TAU_LEAP, Method
+from sbmlevo.model.descent import parents_in
 from sbmlevo.model.dilution import Dilution, as_dilution, as_saved
 from sbmlevo.model.model import Model, cached_by_model, network_of
 from sbmlevo.model.network import Network
@@ -53,6 +54,7 @@ class Plan:
     # Only for a run that continues another: the delayed events that are pending at its start.
     pending: tuple[PendingEvent, ...] | None = None
     origin: float = 0.0  # the user's time at this plan's time 0
+    sample: int = 0  # the number of individuals whose tree is drawn at the end of each run
 
     def from_zero(self) -> "Plan":
         """Return the plan shifted in time so that it does not start before 0, as kernels need."""
@@ -79,12 +81,13 @@ class Plan:
     def program_key(self) -> tuple[Hashable, ...]:
         """The options that are compiled into a program. It serves only plans that share them."""
         every_firing = self.times is None
-        return self.method.name, self.options, self.names, self.until, every_firing, self.dilution
+        output = self.names, every_firing, bool(self.sample)
+        return self.method.name, self.options, self.until, self.dilution, *output
 
     def routing_context(self) -> RoutingContext:
         """The plan as the router sees it."""
         call = self.model, self.t_end, self.options, self.until, self.dilution
-        return RoutingContext(*call, every_firing=self.times is None, start=self.start)
+        return RoutingContext(*call, self.times is None, self.start, bool(self.sample))
 
     def distinct_runs(self, runs: int) -> int:
         """How many runs to make if so many are asked for: one, if they would all be the same."""
@@ -120,6 +123,8 @@ class Plan:
             saved["dilution"] = as_saved(self.dilution)
         if self.until is not None:
             saved["until"] = self.until
+        if self.sample:
+            saved["sample"] = self.sample
         if self.start:
             saved["start"] = self.start
         return saved
@@ -175,6 +180,7 @@ def make_plan(
             raise OptionError(
                 f"'{species}' cannot be diluted: it is not a species that reactions change."
             )
+    sample = _checked_sample(options.sample, name, network)
     if name == "auto":
         # The router sees a run that starts before time 0 shifted, as `Plan.from_zero` shifts it.
         origin = min(start, 0.0)
@@ -186,6 +192,7 @@ def make_plan(
             dilution=dilution,
             every_firing=times is None,
             start=start - origin,
+            has_sample=bool(sample),
         )
         method, _ = route(context)
     else:
@@ -203,5 +210,30 @@ def make_plan(
         )
     checked = method_options(model, method, options)
     return Plan(
-        model, method, checked, times, t_end, names, until, name == "auto", dilution, start, pending
+        model,
+        method,
+        checked,
+        times,
+        t_end,
+        names,
+        until,
+        name == "auto",
+        dilution,
+        start,
+        pending,
+        sample=sample,
     )
+
+
+def _checked_sample(sample: object, method: str, network: Network) -> int:
+    """The option `sample`, or 0 without it. The method and the model must keep to descent."""
+    if sample is None:
+        return 0
+    size = checks.whole("sample", sample, least=1)
+    if method in (ODE.name, TAU_LEAP.name):
+        raise OptionError(
+            f"Method '{method}' keeps no track of descent, so it cannot give a `sample`. Use "
+            "method 'auto', with a `tolerance` if an approximation will do."
+        )
+    parents_in(network)
+    return size

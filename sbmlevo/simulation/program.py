@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sbmlevo.ancestry.recorder import Recorder
 from sbmlevo.engine.audit import Audited, advance_audited, is_checked
 from sbmlevo.engine.continuous.variables import ContinuousVariables
 from sbmlevo.engine.dilution import dilute, new_culture
@@ -14,10 +15,12 @@ from sbmlevo.engine.driver import Job, drive
 from sbmlevo.engine.events.conditions import Conditions
 from sbmlevo.engine.events.queue import EventQueue, handle_events
 from sbmlevo.engine.guard import guarded_conditions
+from sbmlevo.engine.record import NO_PARENT, note_last_firing
 from sbmlevo.engine.run import new_run
 from sbmlevo.engine.tables import NOW, Tables, build_tables, slots_of
 from sbmlevo.engine.windows import Windows, open_window
 from sbmlevo.methods.contract import Setup
+from sbmlevo.model.descent import parents_in
 from sbmlevo.model.dilution import at_capacity, diluted_by
 from sbmlevo.model.formula import TIME, Formula, symbols
 from sbmlevo.model.model import Model, cached_by_model, network_of
@@ -25,6 +28,11 @@ from sbmlevo.native.formulas import compile_formulas
 from sbmlevo.routing.context import stop_condition
 from sbmlevo.routing.rate_analysis import rate_analysis_of
 from sbmlevo.simulation.plan import TRANSFERS, Plan, dilutable
+
+_RECORD_ADVICE = (
+    "It has a row for each firing that is simulated singly. Shorten the run, lower the population "
+    "or the rates of mutation and conversion, or give a `tolerance`."
+)
 
 
 class Program:
@@ -59,8 +67,12 @@ class Program:
         read = {name for condition in conditions.on_counts for name in symbols(condition)}
         watched = {name for name in network.counted if every_firing or name in read}
         watched.update(network.coupled)
+        parents = parents_in(network) if plan.sample else None
+        self._parent_slots = [slots[name] if name else NO_PARENT for name in parents or ()]
+        # A method that goes event by event must then return after each, for the driver to note it.
+        returns_always = every_firing or bool(parents and not plan.method.per_capita)
         self._is_watched = np.array(
-            [every_firing or not watched.isdisjoint(c.change) for c in network.channels], np.int32
+            [returns_always or not watched.isdisjoint(c.change) for c in network.channels], np.int32
         )
         guarded = conditions.on_counts
         if network.coupled and plan.method.per_capita and plan.method.leaps:
@@ -69,12 +81,20 @@ class Program:
         pieces = rates.pieces_for(plan.method)
         self.method = plan.method.prepare(
             Setup(
-                network, self.tables, slots, watched, on_counts, every_firing, plan.options, pieces
+                network,
+                self.tables,
+                slots,
+                watched,
+                on_counts,
+                every_firing,
+                plan.options,
+                pieces,
+                parents,
             )
         )
         self._audit = self.method.audit if is_checked() else None
         self.vector_runs = None
-        if self.method.vector_runs and not self._audit:
+        if self.method.vector_runs and not self._audit and not parents:
             self.vector_runs = self.method.vector_runs(conditions)
 
         # The driver's optional parts are compiled only if the model needs them.
@@ -126,6 +146,19 @@ class Program:
         if not self._computed and self._until is None:
             return True
         return self._fixed_formulas(model) == self._formulas
+
+    def new_recorder(self, job: Job) -> Recorder | None:
+        """Have a new job write the record for `sample`, if the plan has one."""
+        if not self._parent_slots:
+            return None
+        recorder = Recorder(_RECORD_ADVICE, job.run, self._parent_slots)
+        if self.method.share_record:
+            self.method.share_record(
+                job.work.work if isinstance(job.work, Audited) else job.work, recorder.record
+            )
+        else:
+            job.note_firing, job.record = note_last_firing.address, recorder.record
+        return recorder
 
     def new_job(self, tables: Tables) -> Job:
         """The driver's workspace for one run after another, on a runner's copy of the tables."""

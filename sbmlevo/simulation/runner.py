@@ -8,9 +8,11 @@ import math
 import time
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from sbmlevo.ancestry.recorder import Recorder
 from sbmlevo.engine import status
 from sbmlevo.engine.audit import Audited, is_checked
 from sbmlevo.engine.driver import NEW, Job, drive
@@ -26,6 +28,7 @@ from sbmlevo.native.structs import Floats
 from sbmlevo.native.tapes import to_tape
 from sbmlevo.resources import require_memory
 from sbmlevo.results.moments import Moments
+from sbmlevo.results.trees import Tree
 from sbmlevo.routing.rate_analysis import rate_analysis_of
 from sbmlevo.sampling.streams import stream_key
 from sbmlevo.simulation.failures import event_warnings, failure
@@ -49,6 +52,7 @@ class Block:
     stats: dict[str, int]
     warnings: dict[str, str]  # as `event_warnings` gives them
     pending: tuple[PendingEvent, ...]  # at the end of a run that another may continue
+    trees: list[Tree]  # with `sample`, one for each run
 
 
 class Runner:
@@ -66,6 +70,7 @@ class Runner:
         self._key = np.zeros(4, np.int64)
         self._jobs: list[Job] = []  # the first does single runs; the others are for more lanes
         self._add_job()
+        self._recorder = program.new_recorder(self._jobs[0])
 
     def _add_job(self) -> None:
         job = self.program.new_job(self._tables)
@@ -112,7 +117,11 @@ class Runner:
         job.count = len(runs)
         if plan.pending:
             self._resume(plan, plan.pending)
-        jobs = self._drive_to_end(plan, report)
+        jobs, trees = [job], list[Tree]()
+        if self._recorder:
+            trees = self._runs_with_trees(plan, seed, runs, report, self._recorder)
+        else:
+            jobs = self._drive_to_end(plan, report)
         if plan.times is None:
             data, times = job.data[:, : job.row].copy(), job.times[: job.row].copy()
         stats = {"steps": 0, "updates": 0, "skipped_updates": 0}
@@ -127,7 +136,28 @@ class Runner:
             warnings = event_warnings(queues, self._network, conditions, plan.origin)
             if plan.pending is not None:
                 pending = read_queue(job.event_queue, conditions.events)
-        return Block(data, stop_times, times, stats, warnings, pending)
+        return Block(data, stop_times, times, stats, warnings, pending, trees)
+
+    def _runs_with_trees(
+        self, plan: Plan, seed: int, runs: range, report: Report, recorder: Recorder
+    ) -> list[Tree]:
+        """Do the runs one at a time, and draw the tree of each from its record."""
+        job, trees, types = self._jobs[0], [], self._tables.counted_end - FIRST
+
+        def checked_report(done: float, note: str) -> None:
+            recorder.check()
+            report(done, note)
+
+        for done, number in enumerate(runs):
+            job.count = done + 1
+            self._drive_to_end(plan, checked_report)
+            values, tick = job.run.values, partial(report, done + 1, "")
+            sizes = np.append(np.zeros(FIRST), values[FIRST : FIRST + types])  # by slot
+            labels = np.arange(-FIRST, types)
+            trees.append(
+                recorder.tree(sizes, labels, plan.sample, values[NOW], (seed, number), tick)
+            )
+        return trees
 
     def _reset(
         self, job: Job, plan: Plan, first: int, times: Floats, data: Floats, stop_times: Floats

@@ -76,6 +76,7 @@ def simulate(
     select: Iterable[str] | str | None = None,
     until: str | None = None,
     dilution: Dilution | None = None,
+    sample: int | None = None,
     keep: Literal["runs", "summary"] = "runs",
     workers: int | None = None,
     executor: Any = None,
@@ -122,6 +123,9 @@ def simulate(
             model's events of the same instant. A run that meets it keeps its last state in all
             later rows, and the result has its `stop_time`.
         dilution: A `SerialDilution`, a `Passage` or a `Regrowth`, from `sbmlevo.evolution`.
+        sample: The number of individuals to draw at the end of each run, or all if there are
+            fewer. `Result.tree` gives their family tree. Each reaction must have one parent or
+            none, and no event may set a count. A seed gives other runs with a sample than without.
         keep: `"runs"` keeps every run. `"summary"` keeps only means and standard deviations, in
             memory that does not grow with `runs`, apart from a stop time for each.
         workers: The number of threads; by default, all usable cores. With an `executor`, it is the
@@ -155,7 +159,19 @@ def simulate(
     """
     reading = {"system_size": system_size, "continuous": continuous, "combinatorial": combinatorial}
     options = Options(
-        t_end, points, times, method, tolerance, step, critical, rtol, atol, select, until, dilution
+        t_end,
+        points,
+        times,
+        method,
+        tolerance,
+        step,
+        critical,
+        rtol,
+        atol,
+        select,
+        until,
+        dilution,
+        sample,
     )
     plan = make_plan(model_for(model, method, **reading), options)
     result, _ = execute(plan, runs, seed, keep, Scheduler(workers, executor), progress, timeout)

@@ -60,7 +60,7 @@ def sweep(
         runs: The number of runs at each point.
         seed, keep, workers, executor, progress: As in `simulate`.
         timeout: The seconds after which the whole sweep ends with an error.
-        **simulate_options: Any other options of `simulate`, except `times="events"`.
+        **simulate_options: Any other options of `simulate`, except `times="events"` and `sample`.
 
     Returns:
         An `xarray.Dataset` like that of `Result.to_xarray`, with one more dimension in front for
@@ -87,6 +87,10 @@ def sweep(
     axes = _axes(grid)
     if len({network_of(model).id_in(key) for key in axes}) < len(axes):
         raise OptionError("A sweep can vary a species' count or its concentration, not both.")
+    if simulate_options.get("sample") is not None:
+        raise OptionError(
+            "A sweep has no room for trees, so it takes no `sample`. Loop over `simulate`."
+        )
     if unknown := simulate_options.keys() - set(Options._fields):
         raise OptionError(f"sweep has no option '{min(unknown)}'.")
     runs, seed = checks.whole("runs", runs, least=1), choose_seed(seed)

@@ -156,7 +156,7 @@ def test_a_steady_state_ignores_what_is_not_counted_and_keeps_what_is_absorbed()
     model = "A => B; A; A => ; 3*A; B => B + Waste; B; A = 40; B = 0; Waste = 0"
     found = exact_distribution(model, "B", range(42), time="stationary")
     assert_exact(found, stats.binom.pmf(range(42), 40, 0.25))
-    assert exact_distribution(model, "A", [0, 1], time="stationary").tolist() == [1, 0]
+    assert_exact(exact_distribution(model, "A", [0, 1], time="stationary"), [1, 0])
     with pytest.raises(ModelError, match="no steady state: 'Waste' is made all the time"):
         exact_distribution(model, "Waste", [0], time="stationary")
 

@@ -12,6 +12,7 @@ import numpy as np
 from sbmlevo.engine.audit import is_out_of_bounds
 from sbmlevo.engine.classes import come_due, schedule_without_band
 from sbmlevo.engine.clock import synchronize, time_at
+from sbmlevo.engine.record import NO_PARENT, Record, note_firings
 from sbmlevo.engine.run import is_blocked
 from sbmlevo.engine.status import BAD_RATE, FIRED, OK, PAUSED
 from sbmlevo.engine.tables import FIRST, NOW, ONE
@@ -43,12 +44,21 @@ _STEP_COST = 8
 # This many rejections in a row end the span, since the counts are far below the top of their box.
 _MAX_REJECTIONS = 100
 _REJECTED, _FAILED = -1, -2  # returned instead of a channel's index
-_NO_PARENT = -1  # a thinned candidate comes from no class's waiting time
+_THINNED_EVENT = -1  # in place of a class, since a candidate comes from no class's waiting time
 
 
 def prepare(setup: Setup) -> PreparedMethod:
     """Prepare exact BNB."""
-    return PreparedMethod(advance, Layout(setup, freezes=False).new_workspace, audit, load_rate)
+    layout = Layout(setup, freezes=False)
+    return PreparedMethod(
+        advance, layout.new_workspace, audit, load_rate, share_record=share_record
+    )
+
+
+def share_record(work: BnbState, record: Record) -> None:
+    """Have a workspace write the record for `sample`."""
+    work.classes.record, work.classes.is_recorded = record, True
+    work.note_firing = note_firing.address
 
 
 @kernel
@@ -111,7 +121,7 @@ def _start_lineage(work: BnbState, slot: int) -> None:
 def _merge_lineage(work: BnbState, slot: int) -> bool:
     """Add a separate lineage to its class, just before the lineage's slow event."""
     run, rates = work.run, rates_of(work.classes.rates, slot)
-    size = size_after(rates, 1.0, run.elapsed - work.lineage_since[slot], True, run.stream)
+    _, size = size_after(rates, 1.0, run.elapsed - work.lineage_since[slot], True, run.stream)
     work.lineage_since[slot] = math.inf
     schedule(work.classes.heap, len(work.joining) + slot, math.inf)
     return update(work, slot) and add(work, slot, size)
@@ -141,6 +151,18 @@ def _refresh_class(work: BnbState, slot: int) -> bool:
         return False
     reschedule(work, slot)
     return True
+
+
+@kernel_entry
+@short_loops
+def note_firing(work: BnbState) -> int:
+    """Write the last slow event into the record, once the class of its parent is up to date."""
+    run, record = work.run, work.classes.record
+    parent = record.parents[run.fired]
+    if parent != NO_PARENT and not _refresh_class(work, parent):
+        return work.status
+    note_firings(record, run.fired, 1.0, run.values, run.values[NOW])
+    return OK
 
 
 @kernel
@@ -193,7 +215,7 @@ def _jump(work: BnbState) -> int:
     """Fire slow events up to the end of the span, its batch or the stop, whichever comes first.
 
     Each turn of the loop finds the channel of the next slow event, applies its changes, and draws
-    new waiting times. `parent` is the class whose waiting time ran out, or _NO_PARENT.
+    new waiting times. `parent` is the class whose waiting time ran out, or _THINNED_EVENT.
     """
     run, classes, heap, span = work.run, work.classes, work.classes.heap, work.span
     tables, values, count = run.tables, run.values, len(work.joining)
@@ -208,7 +230,7 @@ def _jump(work: BnbState) -> int:
         run.elapsed, parent = now, heap.items[0]
         values[NOW] = max(time_at(run, now), values[NOW])
         if now < heap.times[0]:  # a thinned candidate comes first
-            parent, channel = _NO_PARENT, _try_candidate(work)
+            parent, channel = _THINNED_EVENT, _try_candidate(work)
             if channel == _REJECTED:
                 span.rejections += 1
                 if span.rejections >= _MAX_REJECTIONS and work.end == math.inf:
@@ -245,8 +267,10 @@ def _jump(work: BnbState) -> int:
         if changes_parent:
             resolve_class(work, parent, values[parent])
             schedule_without_band(classes, parent, run.elapsed)
-        elif parent != _NO_PARENT:
+        elif parent != _THINNED_EVENT:
             reschedule(work, parent)
+        if work.note_firing and invoke(work.note_firing, work) != OK:
+            return work.status
         if work.lists_firings:
             return FIRED
     run.elapsed = max(run.elapsed, end)

@@ -12,15 +12,17 @@ import math
 from sbmlevo.engine.classes import catch_up
 from sbmlevo.engine.clock import time_at
 from sbmlevo.engine.quadrature import NODES, lineage_integrals, mean_of, next_panel
+from sbmlevo.engine.record import note_panel
 from sbmlevo.engine.status import BAD_RATE, OK, RATE_TOO_FAST, UNBOUNDED_RATE
 from sbmlevo.engine.tables import NOW
 from sbmlevo.methods.bnb.state import CLOSED_FORM, BnbState, add, overflow
 from sbmlevo.methods.roles import BIRTH, DEATH, INFLOW
-from sbmlevo.native.jit import kernel, kernel_entry, short_loops
+from sbmlevo.native.jit import kernel, kernel_entry, kernel_inline, short_loops
 from sbmlevo.sampling.streams import Stream, gamma, uniform
 from sbmlevo.sampling.variates import binomial, negative_binomial, poisson
 
 _MAX_WORK = 10**7  # on the panels of one sample, which cannot pause: some seconds' worth
+_ONLY_INFLOW = 1e30  # a ratio of the inflow to the birth rate at which births no longer count
 
 
 @kernel
@@ -72,7 +74,7 @@ def _immigrants(stream: Stream, inflow: float, birth: float, exposure: float, pe
     """
     if inflow == 0.0:
         return 0.0
-    if not inflow < 1e30 * birth:
+    if not inflow < _ONLY_INFLOW * birth:
         return poisson(stream, inflow * exposure * math.exp(peak))
     shape = inflow / birth
     # A gamma mixture of Poissons. Gamma(a) is drawn as Gamma(a + 1) u^(1/a), whose second factor
@@ -99,10 +101,23 @@ def _add_up(work: BnbState, birth: float, death: float) -> None:
         samples[at], samples[at + NODES], samples[at + 2 * NODES] = births, deaths, births - deaths
 
 
+@kernel_inline
+def _expect_immigrants(work: BnbState, number: float, inflow: float, birth: float) -> None:
+    """Tell the record, if there is one, what inflow adds in the span that is noted next."""
+    if work.classes.is_recorded and inflow > 0.0:
+        record = work.classes.record
+        record.immigrants, record.inflow_ratio = number, min(inflow / birth, _ONLY_INFLOW)
+
+
 @kernel
-def _after_panel(work: BnbState, size: float, width: float, inflow: float) -> float:
+def _after_panel(work: BnbState, size: float, start: float, end: float, inflow: float) -> float:
     """Draw the size at the end of the panel. Returns NaN if the panel must be narrower."""
-    samples, row, stream = work.panels.samples, work.panels.count, work.run.stream
+    samples, row, stream, width = (
+        work.panels.samples,
+        work.panels.count,
+        work.run.stream,
+        end - start,
+    )
     growth, birth = width * mean_of(samples, row + 2), mean_of(samples, row)
     if birth == 0.0 and inflow == 0.0:
         return binomial(stream, size, math.exp(growth), -math.expm1(growth))
@@ -112,7 +127,11 @@ def _after_panel(work: BnbState, size: float, width: float, inflow: float) -> fl
     # The lineages that survive, each with probability exp ρ / (1 + W) = 1 - D/(1 + W).
     lines = binomial(stream, size, gain / (1 + odds), lost / (1 + odds))
     descendants = lines + negative_binomial(stream, lines, odds)
-    return descendants + _immigrants(stream, inflow, birth, exposure, 0.0)
+    joined = _immigrants(stream, inflow, birth, exposure, 0.0)
+    if work.classes.is_recorded:
+        _expect_immigrants(work, joined, inflow, birth)
+        note_panel(work.classes.record, work.slot, end, width, lines, descendants, samples, row)
+    return descendants + joined
 
 
 @kernel_entry
@@ -132,6 +151,7 @@ def sample_class(work: BnbState) -> int:
         growth = (birth - death) * interval
         exposure = interval * (-math.expm1(-abs(growth)) / abs(growth) if growth else 1.0)
         joined = _immigrants(run.stream, inflow, birth, exposure, max(growth, 0.0))
+        _expect_immigrants(work, joined, inflow, birth)
         fits = catch_up(work.classes, slot, run.elapsed) or overflow(work, slot)
         return OK if fits and add(work, slot, joined) else work.status
     time, now = last_sampled(work, slot), run.values[NOW]
@@ -140,7 +160,7 @@ def sample_class(work: BnbState) -> int:
         if math.isnan(end):
             return work.status
         _add_up(work, birth, death)
-        size = _after_panel(work, run.values[slot], end - time, inflow)
+        size = _after_panel(work, run.values[slot], time, end, inflow)
         if math.isnan(size):
             panels.width = (end - time) / 2
             if panels.width < 2e-15 * time + 1e-280:

@@ -60,7 +60,7 @@ class Layout:
     def __init__(self, setup: Setup, *, freezes: bool, other_rates: Sequence[Formula] = ()) -> None:
         self.setup, self.freezes = setup, freezes
         network, slots, self.count = setup.network, setup.slots, setup.tables.counted_end
-        found = find_roles(network, setup.pieces, freezes)
+        found = find_roles(network, setup.pieces, freezes, setup.parents)
         roles = [SLOW] * len(found.roles) if setup.every_firing else found.roles
         parents = [slots[piece.parent] if piece.parent else ONE for piece in setup.pieces]
         order = sorted(
@@ -188,9 +188,8 @@ class Layout:
         scratch = largest_matrix * (TIMED_SCRATCH if uses_quadrature else SCRATCH)
         # By slot: whether a new mutant's lineage may be sampled apart from its class until the next
         # stop. Nothing may read the count before then, and no condition may bring the stop forward.
-        splits_lineages = (
-            (pieces.is_guarded == 0) & (pieces.group == _NO_GROUP) & (not setup.watched)
-        )
+        may_split = not setup.watched and not setup.parents  # nor may the run be recorded
+        splits_lineages = (pieces.is_guarded == 0) & (pieces.group == _NO_GROUP) & may_split
         classes = Classes(
             stream=run.stream,
             sizes=run.values,

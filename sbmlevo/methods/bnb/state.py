@@ -149,6 +149,7 @@ class BnbState(Struct):
     end: float  # of the span
     plan: int  # the address of `plan_span`
     fit_floors: int  # and that of `fit_floors`, if some rate has a floor
+    note_firing: int  # and that of `note_firing`, if the run is recorded for `sample`
     slot: int  # the class that a group's sampler is asked for
     panels: Panels  # only if `uses_quadrature`
     uses_quadrature: bool  # whether some rate must be integrated over time, panel by panel

@@ -20,4 +20,5 @@ single cell.
 | `abundant` | The third: choosing its variables and reactions, and taking its step |
 | `accuracy` | Judging such a step |
 | `rate_equations`, `rosenbrock`, `linear_noise` | Its equations, their solution, and the noise |
+| `recording` | What such a step writes for the family tree of a sample |
 """

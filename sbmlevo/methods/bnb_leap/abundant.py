@@ -29,7 +29,7 @@ from sbmlevo.methods.bnb_leap.rosenbrock import change_at, take_step
 from sbmlevo.methods.bnb_leap.state import LeapState
 from sbmlevo.methods.roles import MAX_VARIABLES
 from sbmlevo.model.dense_output import DEGREE
-from sbmlevo.native.jit import kernel, kernel_entry, kernel_inline
+from sbmlevo.native.jit import invoke, kernel, kernel_entry, kernel_inline
 
 
 @kernel_inline
@@ -213,7 +213,7 @@ def try_step(leaping: LeapState) -> bool:
         step.start[i], abundant.applied[i] = values[slot], 0.0
         abundant.peak[slot] = max(abundant.peak[slot], abs(values[slot]))
         step.shifts[i] = 1e-7 * max(abs(values[slot]), 1e-6 * abundant.peak[slot], 1e-30)
-    step.time = values[NOW]
+    step.time, abundant.recorded_until = values[NOW], 0.0
     _solve(leaping, length, work.span.in_box.end)
     excess = excess_length(leaping)
     allowed = length * max(0.9 / excess, 0.1)
@@ -245,7 +245,7 @@ def follow_dense_output(leaping: LeapState) -> int:
     change = np.floor(change + 0.5)
     work.run.values[work.slot] += change - abundant.applied[i]
     abundant.applied[i], work.classes.known_at[work.slot] = change, work.run.elapsed
-    return OK
+    return invoke(abundant.note_span, leaping) if abundant.note_span else OK
 
 
 @kernel

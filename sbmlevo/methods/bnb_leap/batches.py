@@ -10,8 +10,9 @@ import math
 
 from sbmlevo.engine.clock import time_at
 from sbmlevo.engine.quadrature import mean_of
+from sbmlevo.engine.record import note_firings
 from sbmlevo.engine.status import OK, RENEW
-from sbmlevo.engine.tables import ONE
+from sbmlevo.engine.tables import NOW, ONE
 from sbmlevo.methods.bnb.kendall import end_of_panel
 from sbmlevo.methods.bnb.state import (
     BATCHED,
@@ -124,6 +125,8 @@ def _fire(leaping: LeapState, piece: int, exposure: float) -> bool:
         if not add(work, tables.change_slot[i], number * tables.change_step[i]):
             return False
         charge(work, tables.change_slot[i], number * tables.change_step[i])
+    if work.classes.is_recorded:
+        note_firings(work.classes.record, channel, number, run.values, run.values[NOW])
     return True
 
 

@@ -10,10 +10,11 @@ import numpy as np
 
 from sbmlevo.engine.bounds import new_box
 from sbmlevo.engine.continuous.variables import ContinuousVariables, end_step
+from sbmlevo.engine.record import Record
 from sbmlevo.engine.run import Run
 from sbmlevo.engine.status import FIRED, OK, RENEW, STEPPED
 from sbmlevo.engine.tables import NOW
-from sbmlevo.methods.bnb.jumps import advance, audit
+from sbmlevo.methods.bnb.jumps import advance, audit, share_record
 from sbmlevo.methods.bnb.layout import Layout, load_rate
 from sbmlevo.methods.bnb.state import (
     BEGIN,
@@ -54,6 +55,7 @@ from sbmlevo.methods.bnb_leap.rate_equations import (
     lay_out_equations,
     new_equations,
 )
+from sbmlevo.methods.bnb_leap.recording import note_linearised
 from sbmlevo.methods.bnb_leap.rosenbrock import new_step
 from sbmlevo.methods.bnb_leap.state import Abundant, LeapState
 from sbmlevo.methods.contract import PreparedMethod, Setup
@@ -123,7 +125,17 @@ def prepare(setup: Setup) -> PreparedMethod:
         if work.plan and network.coupled:
             work.leaping.abundant.continuous = continuous
 
-    return PreparedMethod(advance, new, audit, load_rate, share_flows=share_flows)
+    return PreparedMethod(
+        advance, new, audit, load_rate, share_flows=share_flows, share_record=_share_record
+    )
+
+
+def _share_record(work: BnbState, record: Record) -> None:
+    """Have a workspace write the record for `sample`, in linearised spans too."""
+    share_record(work, record)
+    if work.plan:
+        work.leaping.abundant.note_span = note_linearised.address
+        work.leaping.abundant.recorded_counts = padded_zeros(len(work.run.values))
 
 
 @kernel

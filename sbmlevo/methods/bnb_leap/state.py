@@ -28,12 +28,15 @@ class Abundant(Struct):
     shortest: float  # a shorter span is cheaper without the approximation
     longest: float  # that the errors of the last trial allow
     trials: int  # for the present span
+    note_span: int  # the address of `note_linearised`, if the run is recorded for `sample`
+    recorded_until: float  # the time after the span's start that the record has come to
     # By variable:
     applied: Floats  # what has been added to a count so far in the span, from the dense output
     single_variance: Floats  # that single firings and batches add in a unit of time
     scale: Floats  # the size that errors are measured against
     # By slot:
     peak: Floats  # the largest size so far in the run
+    recorded_counts: Floats  # the workspace of `note_linearised`
 
 
 class LeapState(Struct):
