@@ -10,6 +10,7 @@ nav:
       - methods.md
       - fitting.md
       - evolution.md
+      - trees.md
       - fixation.md
       - retrodiction.md
       - formats.md

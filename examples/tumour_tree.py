@@ -1,7 +1,8 @@
 """The family tree of 300 cells from a tumour of 1e9 with drivers, and its passenger mutations.
 
 In a tumour that grows neutrally at the rate r, with passengers at the rate ν for each cell, some
-ν/(r·f) of them have a frequency above f. A driver's clone carries its own passengers up with it.
+(ν/r)(1/f - 1) of them have a frequency above f, but are not in all cells.
+A driver's clone carries its own passengers up with it.
 """
 
 import msprime
@@ -10,19 +11,19 @@ from _common import panels, save, title
 
 from sbmlevo.evolution import RandomEffects, evolve
 
-SAMPLE, PASSENGERS, DEATH = 300, 20.0, 0.7  # time is in units of the founder's division time
+SAMPLE, PASSENGERS, DEATH = 300, 5.0, 0.9  # time is in units of the founder's division time
 
 
 def tumour(driver_rate):
     """The sample of the first of some founders whose line reaches 1e9 cells, with passengers."""
-    drivers = RandomEffects(0.1, eta=driver_rate, death=DEATH)  # each adds 10% on average
+    drivers = RandomEffects(0.06, eta=driver_rate, death=DEATH)  # each adds 6% on average
     history = evolve(
         drivers,
-        500,
+        1000,
         population=1,
         until="population >= 1e9",
         points=2,
-        runs=8,
+        runs=20,
         seed=1,
         sample=SAMPLE,
         keep="summary",
@@ -40,19 +41,25 @@ def draw_tree(ax, sample):
     tree, end = sample.first(), sample.metadata["time"]
     height = {u: place for place, u in enumerate(tree.samples())}
     colours = {0: "0.6"}
+
+    def colour(genotype):
+        return colours.setdefault(int(genotype), f"C{len(colours) % 7}")
+
     for u in tree.nodes(order="postorder"):
-        genotype = sample.node(u).metadata["type"]
-        colour = colours.setdefault(genotype, f"C{len(colours) % 7}")
-        if children := [height[child] for child in tree.children(u)]:
-            height[u] = np.mean(children)
-            ax.vlines(end - tree.time(u), min(children), max(children), colour, linewidth=0.6)
-        start = end - tree.time(u) - tree.branch_length(u) if u != tree.root else 0
-        ax.hlines(height[u], start, end - tree.time(u), colour, linewidth=0.6)
-    heights = [height[u] for u in sample.mutations_node]
-    ax.plot(end - sample.mutations_time, heights, "k*", markersize=6, label="driver mutation")
+        born = end - tree.time(u)
+        if children := tree.children(u):
+            own, heights = colour(sample.node(u).metadata["type"]), [height[v] for v in children]
+            height[u] = np.mean(heights)
+            ax.vlines(born, min(heights), max(heights), own, linewidth=0.6)
+            ax.hlines(heights, born, end - sample.nodes_time[list(children)], own, linewidth=0.6)
+    for mutation in sample.mutations():  # the oldest first, so that later ones are drawn over it
+        u, start = mutation.node, end - mutation.time
+        ax.hlines(
+            height[u], start, end - tree.time(u), colour(mutation.derived_state), linewidth=0.6
+        )
+        ax.plot(start, height[u], "k.", markersize=4)
     ax.set(xlabel="time since the founder", yticks=[])
     ax.spines["left"].set_visible(False)
-    ax.legend(frameon=False, loc="upper left")
 
 
 def draw_spectrum(ax, mutated, name):
@@ -64,11 +71,12 @@ def draw_spectrum(ax, mutated, name):
 figure, (trees, spectra) = panels(1, 2)
 sample, mutated = tumour(3e-5)
 draw_tree(trees, sample)
-title(trees, f"{SAMPLE} cells out of 1e9, coloured by genotype")
+title(trees, f"{SAMPLE} cells out of 1e9; each dot is a driver")
 draw_spectrum(spectra, mutated, "this tumour")
 draw_spectrum(spectra, tumour(0)[1], "one without drivers")
-frequencies = np.geomspace(2 / SAMPLE, 1)
-spectra.plot(frequencies, PASSENGERS / (1 - DEATH) / frequencies, "k:", label="the neutral 1/f law")
+frequencies = np.geomspace(2 / SAMPLE, 0.9)
+neutral = PASSENGERS / (1 - DEATH) * (1 / frequencies - 1)
+spectra.plot(frequencies, neutral, "k:", label="the neutral 1/f law")
 spectra.set(xscale="log", yscale="log", xlabel="frequency f", ylabel="passengers at f or above")
 spectra.legend(frameon=False)
 title(spectra, "Frequency spectrum of the passengers")

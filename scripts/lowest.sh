@@ -19,7 +19,7 @@ with open("pyproject.toml", "rb") as file:
     print(*(need.replace(">=", "==") for need in tomllib.load(file)["project"]["dependencies"]), sep="\n")
 PYTHON
     "$folder/bin/python" -m pip install --quiet --only-binary=:all: -r "$folder/lowest.txt" \
-        pytest hypothesis mpmath
+        pytest hypothesis mpmath tskit==0.6.0 msprime==1.3.3
     cp pyproject.toml "$folder/installed.toml"
 fi
 

@@ -28,6 +28,8 @@ from sbmlevo.routing.context import stop_condition
 if TYPE_CHECKING:
     import pandas
 
+_UNDERFLOW = -750.0  # the logarithm of a probability that no float can hold
+
 
 def exact_distribution(
     model: Source,
@@ -93,7 +95,7 @@ def exact_distribution(
     labels = _listed(counts)
     observations = [(as_count(summed, label),) for label in labels]
     with Monitor(1, False, timeout) as monitor:
-        solver = Solver(monitor)
+        solver = Solver(monitor, negligible=_UNDERFLOW)
         method = BY_PROJECTION if solver.why_projection(model, sampling) else BY_FUNCTION
         found = solver.probabilities(model, sampling, observations)
         notes, doubts = solver.remarks(model, sampling, observations)

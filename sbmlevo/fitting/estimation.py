@@ -130,10 +130,8 @@ class Estimation:
     def _first_point(self) -> Floats:
         """Coordinates with a finite likelihood. If there are none, raise what is wrong."""
         assert self._solver and self._monitor
-        summaries, (_, lower, upper) = (
-            Summaries(self.likelihood, self._solver, self._monitor),
-            self.surface,
-        )
+        summaries = Summaries(self.likelihood, self._solver, self._monitor)
+        _, lower, upper = self.surface
         self._require_solvable()
         guess = first_guess(lambda x: summaries.residuals(self.values(x)), self.start, lower, upper)
         shifts = [

@@ -13,6 +13,9 @@ from sbmlevo.model.formula import TIME, Formula, symbols
 from sbmlevo.model.model import Model, network_of
 from sbmlevo.model.network import Network
 
+# The names in a formula that mean something by themselves, unless the model has them as ids.
+_BUILT_IN = {"time", "pi", "exponentiale", "avogadro", "true", "false", "inf", "INF", "infinity"}
+
 
 def checked_time(time: object) -> float | None:
     """The option `time`: a number, `STATIONARY` or None."""
@@ -81,8 +84,8 @@ class Condition:
 
     def __init__(self, text: Any, model: Model) -> None:
         ids = set(network_of(model).ids())
-        known = ids | (names_in(text) - {"time"} if isinstance(text, str) else set())
-        self._formula = parse_formula("until", text, known - _CONSTANTS | ids, lambda name: name)
+        known = ids | (names_in(text) - _BUILT_IN if isinstance(text, str) else set())
+        self._formula = parse_formula("until", text, known, lambda name: name)
         read = symbols(self._formula).keys() - {TIME}
         self.free_names = sorted(name for name in read if name.strip("[]") not in ids)
 
@@ -93,6 +96,3 @@ class Condition:
         for name in symbols(self._formula).keys() - meanings.keys():
             meanings[name] = network.observable(name)
         return fold(self._formula, meanings)
-
-
-_CONSTANTS = {"pi", "exponentiale", "avogadro", "true", "false", "inf", "INF", "infinity"}

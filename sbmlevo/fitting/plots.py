@@ -42,14 +42,14 @@ def draw(estimations: Mapping[str, Estimation], figure: Figure | None) -> Figure
     widths = [1, *[0.8] * len(parameters)]
     data_axes, *profile_axes = figure.subplots(1, len(widths), width_ratios=widths)
     entries: dict[str, Any] = {}
-    for number, (group, estimation) in enumerate(estimations.items()):
+    for group, estimation in estimations.items():
+        colour = COLOURS[len(entries) % len(COLOURS)]  # that of the group's first curve
         with estimation.working() as solver:
             if estimation.likelihood.series:
                 _draw_series(data_axes, estimation, group, entries)
             else:
                 _draw_tails(data_axes, estimation, solver, group, entries)
             for index, ax in enumerate(profile_axes[: len(estimation.profiles)]):
-                colour = COLOURS[number * len(entries) // (number + 1) % len(COLOURS)]
                 _draw_profile(ax, estimation, index, colour)
     depth = quantile(CONFIDENCE) ** 2 / 2
     for parameter, ax in zip(parameters, profile_axes, strict=True):

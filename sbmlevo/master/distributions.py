@@ -37,9 +37,13 @@ _GIVEN_STOP = "The probabilities are those of the runs that meet `until`."
 
 
 class Solver:
-    """Finds probabilities in models that differ only in their numbers."""
+    """Finds probabilities in models that differ only in their numbers.
 
-    def __init__(self, monitor: Monitor) -> None:
+    No work is spent on the digits of a probability whose logarithm is below `negligible`.
+    """
+
+    def __init__(self, monitor: Monitor, negligible: float = -math.inf) -> None:
+        self._negligible = negligible
         self._monitor, self._transient = monitor, TransientSolver(monitor)
 
     def why_projection(self, model: Model, sampling: Sampling, counts: int = 1) -> str:
@@ -114,7 +118,7 @@ class Solver:
                 if count.relation != EXACTLY or (count.number - first) % step == 0
             ]
             function = self.generating_function(model, sampling, species)
-            part = probabilities_from(function, [counts[row] for row in rows])
+            part = probabilities_from(function, [counts[row] for row in rows], self._negligible)
             found.logs[rows], found.log_errors[rows] = part
         return found
 
@@ -138,7 +142,12 @@ class Solver:
         else:
             periods = periods_of(network, process.rates, sampling, sampling.time, self._monitor)
         return GeneratingFunction(
-            *(process, periods, start, counted, sampling.fraction, self._monitor),
+            process,
+            periods,
+            start,
+            counted,
+            sampling.fraction,
+            self._monitor,
             is_stationary=is_stationary,
         )
 

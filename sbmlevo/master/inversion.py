@@ -15,7 +15,7 @@ from sbmlevo.errors import RunError
 from sbmlevo.master.contours import Contour, sample
 from sbmlevo.master.counts import ACCURACY, AT_LEAST, AT_MOST, EXACTLY, Count, Probabilities
 from sbmlevo.master.generating_function import GeneratingFunction
-from sbmlevo.master.saddle_points import UNDERFLOW, ChernoffTable
+from sbmlevo.master.saddle_points import ChernoffTable
 
 _DAMPING = 1e-12  # r^M, times the largest count
 _AMPLIFICATION = 1000  # 1/r^n, which multiplies the round-off, for the largest count up to 1e4
@@ -24,8 +24,13 @@ _SMALL = 128  # counts below this share a whole circle
 _MAX_POINTS = 2**21
 
 
-def probabilities_from(function: GeneratingFunction, counts: Sequence[Count]) -> Probabilities:
-    """The probability of each count. They must all be of the sum that the function is about."""
+def probabilities_from(
+    function: GeneratingFunction, counts: Sequence[Count], negligible: float
+) -> Probabilities:
+    """The probability of each count. They must all be of the sum that the function is about.
+
+    One whose logarithm is below `negligible` is only bounded.
+    """
     relations = np.array([count.relation for count in counts], object)
     indices = np.array([count.number for count in counts], np.int64)
     # Each probability is the coefficient with some index in the series of its relation.
@@ -40,7 +45,9 @@ def probabilities_from(function: GeneratingFunction, counts: Sequence[Count]) ->
     is_left = ~_is_safe(found)
     for relation in sorted(set(relations[is_left])):
         rows = np.flatnonzero((relations == relation) & is_left)
-        _through_saddle_points(function, relation, indices, rows[np.argsort(indices[rows])], found)
+        _through_saddle_points(
+            function, relation, indices, rows[np.argsort(indices[rows])], found, negligible
+        )
     np.minimum(found.logs, 0.0, out=found.logs)
     return found
 
@@ -82,16 +89,21 @@ def _near_unit_circle(
 
 
 def _through_saddle_points(
-    function: GeneratingFunction, relation: str, indices: Any, rows: Any, found: Probabilities
+    function: GeneratingFunction,
+    relation: str,
+    indices: Any,
+    rows: Any,
+    found: Probabilities,
+    negligible: float,
 ) -> None:
     """Improve some rows of `found`, which are in the order of their indices."""
     table = ChernoffTable(function, relation, int(indices[rows[-1]]))
     while len(rows):
         index = int(indices[rows[0]])
-        log_bound = table.refine(index)
+        log_bound = table.refine(index, negligible)
         bounds = table.log_bounds(indices[rows])
         bounds[indices[rows] == index] = log_bound
-        is_done = bounds < UNDERFLOW
+        is_done = bounds <= negligible
         found.logs[rows[is_done]] = found.log_errors[rows[is_done]] = bounds[is_done]
         if not is_done[0]:
             contour, from_zero = table.contour_for(index)

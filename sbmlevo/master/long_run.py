@@ -5,6 +5,8 @@ Both are found by elimination, on the same projections as fixation probabilities
 
 import math
 from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +14,8 @@ from sbmlevo.errors import ModelError
 from sbmlevo.execution.monitor import Monitor
 from sbmlevo.master.counts import Probabilities, Sampling
 from sbmlevo.master.drift import DriftCondition
+from sbmlevo.master.elimination import Elimination
+from sbmlevo.master.generator import Generator
 from sbmlevo.master.projection import Projection
 from sbmlevo.master.states import RateTable
 from sbmlevo.master.truncation import MAX_STATES, is_settled, sizes, too_large, with_error
@@ -80,15 +84,9 @@ def stopping_probabilities(
         inside = generator.leading_to(is_stopped | projection.sink) & ~is_stopped & ~projection.sink
         if not inside[0]:
             raise ModelError(f"The model never reaches {to_text(sampling.until, 60)}.")
-        solver = generator.solver(inside, ~inside)
-
-        def log_chance(weights: np.ndarray) -> float:
-            """ln of the mean weight of the state in which the process leaves `inside`."""
-            monitor.tick()
-            if not (inside & generator.leading_to(weights > 0))[0]:  # noqa: B023
-                return -math.inf
-            return solver.log_probability([0], generator.log_rates_into(inside, weights))  # noqa: B023
-
+        log_chance = partial(
+            _log_mean_weight, generator, generator.solver(inside, ~inside), inside, monitor
+        )
         if (log_stop := log_chance(is_stopped)) == -math.inf:
             continue
         error = math.exp(min(log_chance(projection.sink) - log_stop, 0.0))
@@ -98,3 +96,13 @@ def stopping_probabilities(
             if is_settled(found := np.exp(np.array(logs) - log_stop), error):
                 return with_error(found, error)
     raise AssertionError("`sizes` ends with an error")
+
+
+def _log_mean_weight(
+    generator: Generator, solver: Elimination, inside: Any, monitor: Monitor, weights: Any
+) -> float:
+    """ln of the mean weight of the state into which the process leaves those `inside`."""
+    monitor.tick()
+    if not generator.leading_to(weights > 0)[0]:
+        return -math.inf
+    return solver.log_probability([0], generator.log_rates_into(inside, weights))

@@ -17,8 +17,6 @@ from sbmlevo.master.counts import AT_LEAST, AT_MOST, EXACTLY
 from sbmlevo.master.generating_function import GeneratingFunction
 from sbmlevo.native.structs import Floats
 
-UNDERFLOW = -750.0  # the logarithm of a probability that no float can hold
-
 _FARTHEST = 80.0  # the largest |x|; a bound that still falls there is below 1e-34
 _LOSS = 3.0  # by how much ln of the bound may be above its minimum, for the sake of a smaller M
 _ALIAS_MARGIN = 40.0  # by how much ln of the aliases should lie below ln of the bound, at least
@@ -78,10 +76,11 @@ class ChernoffTable:
             np.minimum(bounds, log - x * indices, out=bounds)
         return bounds
 
-    def refine(self, index: int) -> float:
+    def refine(self, index: int, negligible: float) -> float:
         """Add points until the minimum for an index is well resolved, and return ln of the bound.
 
-        That is -inf if the bound falls without end, since the coefficient is then 0.
+        That is -inf if the bound falls without end, since the coefficient is then 0. A bound below
+        the logarithm `negligible` is returned as it is.
         """
         while True:
             x, bounds = self._x, self._logs - self._x * index
@@ -101,7 +100,7 @@ class ChernoffTable:
                     return -math.inf
                 if abs(x[best]) < _FARTHEST and fall > 0.25:
                     new.append(x[best] * np.array([2.0, 4.0]))
-            if bounds[best] < UNDERFLOW and not new:
+            if bounds[best] < negligible and not new:
                 return float(bounds[best])
             for other in (best - 1, best + 1):
                 is_steep = 0 <= other < len(x) and bounds[other] > bounds[best] + 1

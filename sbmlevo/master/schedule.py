@@ -178,7 +178,18 @@ def _executed_events(
         events.append(_marker(f"@passage{number}", time))
     parameters: dict[str, Any] = variables | dict.fromkeys([*changes, "@marked"], 0.0)
     definition = Definition(
-        *(network.definition.name, {}, {}, parameters, {}, {}, {}, {}, tuple(events), {}, "", b""),
+        name=network.definition.name,
+        species={},
+        compartments={},
+        stoichiometries={},
+        initial_assignments={},
+        rules={},
+        reactions={},
+        constraints={},
+        time_unit="",
+        document=b"",
+        parameters=parameters,
+        events=tuple(events),
         rate_rules=network.flows,
     )
     run = simulate(

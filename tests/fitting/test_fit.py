@@ -259,6 +259,14 @@ def test_data_that_the_model_cannot_have_made():
         sbmlevo.fit(ARRIVALS, steady, estimate="k", series=True)
 
 
+def test_a_count_that_is_too_unlikely_for_a_float_still_has_its_likelihood():
+    counts = [10, 12, 9, 3000]
+    with pytest.warns(SbmlevoWarning, match="could hardly have made these data"):
+        fit = sbmlevo.fit(ARRIVALS, counts, estimate="k", time=1)
+    assert fit.estimates["k"] == pytest.approx(np.mean(counts), rel=1e-4)
+    assert fit.log_likelihood == pytest.approx(stats.poisson.logpmf(counts, np.mean(counts)).sum())
+
+
 def test_a_size_outside_its_range():
     with pytest.warns(SbmlevoWarning, match="Stopping at a size is outside its range"):
         assay([300, 420, 380, 510, 2000], cells=1e4)
