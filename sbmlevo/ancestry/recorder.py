@@ -1,7 +1,7 @@
 """The `Recorder`, which keeps the record of a run and then draws the tree of a sample from it."""
 
 import ctypes
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from typing import Any
 
 import numpy as np
@@ -38,8 +38,10 @@ class Recorder:
         self._advice = advice
         self._chunks: list[Floats] = []
         self._max_bytes = 0.0  # found when the record first grows large
-        self._is_too_large = False
-        self._callback = NativeFunction(self._flush)  # kernels have only its address
+        self._error: BaseException | None = None  # after which no more rows are kept
+        flushes = self._flushes()
+        next(flushes)
+        self._callback = NativeFunction(flushes.send)  # kernels have only its address
         slack = _LONGEST_ROW + OFFSPRING_SIZE * (len(run.values) if run else 1)
         self.record = Record(
             rows=np.empty(_BUFFER + slack),
@@ -50,29 +52,43 @@ class Recorder:
         )
         trace_back.load()
 
-    def _flush(self, _: int) -> int:
-        """Copy the rows out of the buffer. A kernel calls this, so it cannot raise an error."""
+    def _flushes(self) -> Generator[int, int, None]:
+        """Copy the rows out of the buffer whenever a kernel sends for that.
+
+        An error cannot pass through the kernel, so it is kept for `check`. Ctrl-C would interrupt
+        a function before its `try`, whereas a generator resumes inside it.
+        """
+        while True:
+            try:
+                yield 0
+                if self._error is None:
+                    self._keep_rows()
+            except GeneratorExit:
+                return
+            except BaseException as error:
+                self._error = self._too_large() if isinstance(error, MemoryError) else error
+                self._chunks.clear()
+
+    def _keep_rows(self) -> None:
         size = 8.0 * _BUFFER * len(self._chunks)
         if size > _ALWAYS_FITS and not self._max_bytes:
             self._max_bytes = max(_MEMORY_SHARE * usable_memory() / usable_cores(), size)
-        self._is_too_large |= 0 < self._max_bytes < size
-        if not self._is_too_large:
-            try:
-                self._chunks.append(self.record.rows[: self.record.used].copy())
-            except MemoryError:
-                self._is_too_large = True
-        return 0
+        if 0 < self._max_bytes < size:
+            raise self._too_large()
+        self._chunks.append(self.record.rows[: self.record.used].copy())
+
+    def _too_large(self) -> RunError:
+        size = 8.0 * _BUFFER * len(self._chunks)
+        return RunError(
+            f"For `sample`, the record of one run has passed {size / 1e9:.1f} GB, which is all "
+            f"the memory that a thread may use for it. {self._advice}"
+        )
 
     def check(self) -> None:
         """Raise an error if rows have been lost. Call this whenever the kernel pauses."""
-        if self._is_too_large:
-            size = 8.0 * _BUFFER * len(self._chunks)
-            self._chunks.clear()
-            raise RunError(
-                f"For `sample`, the record of one run has passed {size / 1e9:.1f} GB, which is all "
-                f"the memory that a thread may use for it. {self._advice}"
-            )
-        if len(self._chunks) != self.record.flushes:  # Python drops Ctrl-C within a callback
+        if self._error is not None:
+            raise self._error
+        if len(self._chunks) != self.record.flushes:  # a second Ctrl-C has got past the `try`
             raise KeyboardInterrupt
 
     def tree(

@@ -31,6 +31,9 @@ def parents_in(network: Network) -> list[str | None]:
 
 def _parent_of(channel: Channel, network: Network) -> str | None:
     reactants = network.sides(channel)[0]
+    # Where a law such as b*X*(1 - X/K) turns negative, 'X => 2 X' runs backward, as a death.
+    if channel.id != channel.reaction and max(channel.change.values(), default=0) < 0:
+        return None
     if sum(reactants.values()) > 1 and channel.change:
         raise ModelError(
             f"{_OPENING} reaction '{channel.id}', {network.equation(channel)}, has several. If "

@@ -30,8 +30,8 @@ from sbmlevo.routing.rate_analysis import rate_analysis_of
 from sbmlevo.simulation.plan import TRANSFERS, Plan, dilutable
 
 _RECORD_ADVICE = (
-    "It has a row for each firing that is simulated singly. Shorten the run, lower the population "
-    "or the rates of mutation and conversion, or give a `tolerance`."
+    "It grows with the mutations, the conversions between types, and any other firings that go one "
+    "by one. Shorten the run, or lower the population or those rates."
 )
 
 
@@ -69,6 +69,8 @@ class Program:
         watched.update(network.coupled)
         parents = parents_in(network) if plan.sample else None
         self._parent_slots = [slots[name] if name else NO_PARENT for name in parents or ()]
+        may_leap = "" if plan.method.leaps else " A `tolerance` may help too."
+        self._record_advice = _RECORD_ADVICE + may_leap
         # A method that goes event by event must then return after each, for the driver to note it.
         returns_always = every_firing or bool(parents and not plan.method.per_capita)
         self._is_watched = np.array(
@@ -151,7 +153,7 @@ class Program:
         """Have a new job write the record for `sample`, if the plan has one."""
         if not self._parent_slots:
             return None
-        recorder = Recorder(_RECORD_ADVICE, job.run, self._parent_slots)
+        recorder = Recorder(self._record_advice, job.run, self._parent_slots)
         if self.method.share_record:
             self.method.share_record(
                 job.work.work if isinstance(job.work, Audited) else job.work, recorder.record

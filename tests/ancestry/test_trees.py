@@ -1,7 +1,6 @@
 """Trees at sizes that no simulator of every cell reaches, and what can be done with them."""
 
 import io
-import math
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -68,15 +67,38 @@ def test_a_pair_from_1e12_cells(points):
     assert stats.kstest(result.stop_time - ages, has_merged_before).pvalue > P_MIN
 
 
-def test_a_pair_at_a_large_equilibrium_has_the_time_of_a_moran_model():
-    """Two lines merge at the rate 2·birth/N, so about a third do before the founders are reached."""
+@pytest.mark.parametrize("points", [2, 11])
+def test_a_pair_at_a_large_equilibrium_has_the_time_of_a_moran_model(points):
+    """Two lines merge at the rate 2·birth/N. A span between output times is far longer than that."""
     model = "X => 2 X; X; X => ; X*X/1e6; X = 1e6"
-    result = sbmlevo.simulate(model, 2e5, points=2, runs=1000, seed=1, tolerance=0.03, sample=2)
-    ages = np.array([result.tree(run).nodes_time.max() for run in range(result.runs)])
-    merged = ages[ages > 0]
-    assert stats.binomtest(len(merged), len(ages), -math.expm1(-0.4)).pvalue > P_MIN
-    assert stats.kstest(merged, stats.truncexpon(0.4, scale=5e5).cdf).pvalue > P_MIN
+    result = sbmlevo.simulate(
+        model, 1e7, points=points, runs=1000, seed=1, tolerance=0.03, sample=2
+    )
+    ages = [result.tree(run).nodes_time.max() for run in range(result.runs)]
+    assert stats.kstest(ages, stats.expon(scale=5e5).cdf).pvalue > P_MIN
     assert not result.exact
+
+
+def test_a_short_lived_type_has_its_own_ages_in_a_long_run():
+    model = "X => 2 X; X; X => X + W; 100*X; W => ; 100*W*W/1e6; X => ; X*X/1e6; X = 1e6; W = 1e6"
+    sequence = sbmlevo.simulate(model, 100, points=2, tolerance=0.03, sample=400, seed=1).tree()
+    assert stats.kstest(sequence.mutations_time, stats.expon(scale=0.01).cdf).pvalue > P_MIN
+    with pytest.raises(RunError, match=r"timeout|the record of one run"):
+        sbmlevo.simulate(model, 1e9, points=2, tolerance=0.03, sample=400, timeout=0.2)
+
+
+def test_logistic_growth_whose_law_turns_negative():
+    result = sbmlevo.simulate("X => 2 X; X*(1 - X/50); X = 1", 40, seed=1, sample=99)
+    assert (result.tree().num_samples, result.tree().num_nodes) == (50, 99)
+
+
+def test_ctrl_c_while_the_record_is_copied(monkeypatch):
+    def interrupt(self):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(recorder.Recorder, "_keep_rows", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        sbmlevo.simulate("A => B; A; A = 1e6; B = 0", 9, sample=3, workers=1)
 
 
 def test_mutations_lead_from_the_founder_to_each_type():

@@ -227,7 +227,7 @@ def try_step(leaping: LeapState) -> bool:
         work.probe[slot], work.pieces.sampler[slot] = step.start[i] + mean_change, abundant.sampler
     if len(abundant.continuous.slots):
         _publish(leaping)
-    return True
+    return not abundant.fits_record or invoke(abundant.fits_record, leaping) != 0
 
 
 @kernel_entry

@@ -55,7 +55,7 @@ from sbmlevo.methods.bnb_leap.rate_equations import (
     lay_out_equations,
     new_equations,
 )
-from sbmlevo.methods.bnb_leap.recording import note_linearised
+from sbmlevo.methods.bnb_leap.recording import fits_record, note_linearised
 from sbmlevo.methods.bnb_leap.rosenbrock import new_step
 from sbmlevo.methods.bnb_leap.state import Abundant, LeapState
 from sbmlevo.methods.contract import PreparedMethod, Setup
@@ -134,8 +134,9 @@ def _share_record(work: BnbState, record: Record) -> None:
     """Have a workspace write the record for `sample`, in linearised spans too."""
     share_record(work, record)
     if work.plan:
-        work.leaping.abundant.note_span = note_linearised.address
-        work.leaping.abundant.recorded_counts = padded_zeros(len(work.run.values))
+        abundant = work.leaping.abundant
+        abundant.fits_record, abundant.note_span = fits_record.address, note_linearised.address
+        abundant.recorded_counts = padded_zeros(len(work.run.values))
 
 
 @kernel

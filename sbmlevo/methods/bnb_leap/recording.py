@@ -2,7 +2,8 @@
 
 Such a span has no single births. So the record gets those that are expected along its mean course:
 each class's own births as a span of a birth-death process with that growth, and the other reactions
-as batches. The time is divided into slices in which a batch replaces few of a class's individuals.
+as batches. The time is divided into slices, in which a batch replaces few of a class's individuals,
+and few pairs of lines merge. A class is then as good as unregulated within a slice.
 """
 
 import math
@@ -20,7 +21,7 @@ from sbmlevo.native.jit import kernel, kernel_entry, short_loops
 from sbmlevo.sampling.branching import ClassRates
 from sbmlevo.sampling.streams import uniform
 
-_MAX_SLICES = 10**7  # in one call, which cannot pause; their rows would fill a gigabyte
+_MAX_ROWS = 1e5  # for one span, since writing them cannot pause
 
 
 @kernel
@@ -41,19 +42,33 @@ def _propensity(leaping: LeapState, piece: int) -> float:
 
 
 @kernel
-def _slices(leaping: LeapState, length: float) -> int:
-    """Into how many slices to divide a time."""
-    pieces, tables = leaping.work.pieces, leaping.work.run.tables
-    equations, counts, fastest = leaping.abundant.equations, leaping.abundant.recorded_counts, 0.0
-    for term in range(equations.term_count):
-        piece = equations.terms[term]
-        if piece < equations.piece_count and pieces.role[piece] != BIRTH:
+def _slices(leaping: LeapState, start: float, end: float) -> float:
+    """How many slices a part of the span needs, judged by its middle. It need not be whole."""
+    work, abundant, fastest = leaping.work, leaping.abundant, 0.0
+    pieces, tables, counts = work.pieces, work.run.tables, abundant.recorded_counts
+    for slot in range(len(counts)):
+        counts[slot] = work.run.values[slot]
+    _set_counts(leaping, (start + end) / 2)
+    for term in range(abundant.equations.term_count):
+        piece = abundant.equations.terms[term]
+        if piece < abundant.equations.piece_count:
             channel, propensity = pieces.channel[piece], _propensity(leaping, piece)
             for i in range(tables.change_start[channel], tables.change_start[channel + 1]):
-                fastest = max(
-                    fastest, propensity * tables.change_step[i] / counts[tables.change_slot[i]]
-                )
-    return 1 + int(min(fastest * length / leaping.tolerance, _MAX_SLICES))
+                size = counts[tables.change_slot[i]]
+                rate = propensity * tables.change_step[i] / size  # at which a line is an offspring
+                fastest = max(fastest, 2 * rate / size if pieces.role[piece] == BIRTH else rate)
+    return fastest * (end - start) / leaping.tolerance
+
+
+@kernel_entry
+@short_loops
+def fits_record(leaping: LeapState) -> int:
+    """Whether the span on trial has few enough rows. If not, this sets the longest that has."""
+    abundant, length = leaping.abundant, leaping.abundant.step.length
+    rows = _slices(leaping, 0.0, length) * abundant.equations.term_count
+    if rows > _MAX_ROWS:
+        abundant.longest = length * (0.5 * _MAX_ROWS / rows)
+    return rows <= _MAX_ROWS
 
 
 @kernel
@@ -84,11 +99,8 @@ def note_linearised(leaping: LeapState) -> int:
     last = abundant.recorded_until = work.run.elapsed - work.span.start
     if not last > first:
         return 0
-    for slot in range(len(work.run.values)):
-        abundant.recorded_counts[slot] = work.run.values[slot]
     now, work.probe[NOW] = work.probe[NOW], time_at(work.run, work.span.start + (first + last) / 2)
-    _set_counts(leaping, (first + last) / 2)
-    slices = _slices(leaping, last - first)
+    slices = 1 + int(_slices(leaping, first, last))
     length = (last - first) / slices
     for number in range(slices):
         start = first + number * length

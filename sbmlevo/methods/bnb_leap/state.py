@@ -28,7 +28,9 @@ class Abundant(Struct):
     shortest: float  # a shorter span is cheaper without the approximation
     longest: float  # that the errors of the last trial allow
     trials: int  # for the present span
-    note_span: int  # the address of `note_linearised`, if the run is recorded for `sample`
+    # The addresses of `fits_record` and `note_linearised`, if the run is recorded for `sample`.
+    fits_record: int
+    note_span: int
     recorded_until: float  # the time after the span's start that the record has come to
     # By variable:
     applied: Floats  # what has been added to a count so far in the span, from the dense output
