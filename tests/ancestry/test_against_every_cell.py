@@ -46,7 +46,7 @@ def random_case(seed):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(8), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(8, 24))]
+    "seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 24))]
 )
 def test_random_models(seed):
     check(random_case(seed), runs=600 if seed % 2 else RUNS, method="bnb")
@@ -105,13 +105,12 @@ CROWDED = [
 
 
 @pytest.mark.parametrize(
-    ("switching", "tolerance"),
-    [(0.002, 0.03), (0.3, 0.03), pytest.param(3, 0.03, marks=pytest.mark.slow)],
+    "switching", [0.3, *(pytest.param(rate, marks=pytest.mark.slow) for rate in (0.002, 3))]
 )
-def test_with_a_tolerance(switching, tolerance):
+def test_with_a_tolerance(switching):
     """At 2,500 cells, switching is single, in batches or linearised."""
     case = Case((20, 0), [*CROWDED, Reaction(0, (1,), switching), Reaction(1, (0,), switching)], 14)
-    result = check(case, size=10, runs=300, method="bnb-leap", tolerance=tolerance)
+    result = check(case, size=10, runs=300, method="bnb-leap", tolerance=0.03)
     assert result.tree().metadata["exact"] is False
 
 
