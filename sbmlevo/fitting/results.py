@@ -129,7 +129,7 @@ class Fit:
 
     def _heading(self) -> str:
         return (
-            f"Fit to {self.rows:,} rows: log-likelihood {self.log_likelihood:.2f}, "
+            f"Fit to {self.rows:,} rows: log-likelihood {self.log_likelihood:z.2f}, "
             f"goodness of fit p = {self.goodness_of_fit:.2g}"
         )
 
