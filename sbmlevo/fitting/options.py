@@ -7,7 +7,7 @@ from sbmlevo import checks
 from sbmlevo.errors import OptionError
 from sbmlevo.formats.infix_formulas import names_in, parse_formula, read_formula
 from sbmlevo.master.counts import STATIONARY, species_in_sum
-from sbmlevo.model.dilution import Passage, as_dilution
+from sbmlevo.model.dilution import Passage, as_dilution, require_dilutable
 from sbmlevo.model.evaluation import fold
 from sbmlevo.model.formula import TIME, Formula, symbols
 from sbmlevo.model.model import Model, network_of
@@ -41,11 +41,7 @@ def checked_passage(dilution: Any, network: Network) -> Passage | None:
             f"dilution must be a Passage. A {type(protocol).__name__} depends on the size of the "
             "population, so it has no exact distribution."
         )
-    for name in (protocol and protocol.species) or ():
-        if network.id_in(name) not in network.counted:
-            raise OptionError(
-                f"'{name}' cannot be diluted: it is not a species that reactions change."
-            )
+    require_dilutable(protocol, network, network.counted)
     return protocol
 
 

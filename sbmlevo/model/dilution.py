@@ -5,14 +5,17 @@ through `vars(self)`.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import KW_ONLY, asdict, dataclass
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sbmlevo import checks
 from sbmlevo.errors import OptionError
 from sbmlevo.model.formula import Formula, add
+
+if TYPE_CHECKING:  # the command imports this module at its start
+    from sbmlevo.model.network import Network
 
 
 def _items(name: str, given: Any) -> tuple[Any, ...]:
@@ -183,6 +186,18 @@ def diluted_by(dilution: Dilution | None, dilutable: Iterable[str]) -> list[str]
     """Return the species that a protocol dilutes: those that it names, or else all that can be."""
     named = dilution.species if dilution else None
     return list(dict.fromkeys(named or dilutable))
+
+
+def require_dilutable(
+    dilution: Dilution | None, network: "Network", dilutable: Container[str]
+) -> None:
+    """Refuse a protocol that names anything but the `dilutable` species of a network."""
+    named = dilution.species if dilution else None
+    for species in named or ():
+        if network.id_in(species) != species or species not in dilutable:
+            raise OptionError(
+                f"'{species}' cannot be diluted: it is not a species that reactions change."
+            )
 
 
 def at_capacity(dilution: Dilution | None, dilutable: Iterable[str]) -> Formula | None:

@@ -18,7 +18,7 @@ from sbmlevo.formats.sources import Source, load
 from sbmlevo.methods.contract import MethodOptions
 from sbmlevo.methods.registry import METHODS, ODE, TAU_LEAP, Method
 from sbmlevo.model.descent import parents_in
-from sbmlevo.model.dilution import Dilution, as_dilution, as_saved
+from sbmlevo.model.dilution import Dilution, as_dilution, as_saved, require_dilutable
 from sbmlevo.model.model import Model, cached_by_model, network_of
 from sbmlevo.model.network import Network
 from sbmlevo.routing.context import RoutingContext, stop_condition
@@ -174,12 +174,7 @@ def make_plan(
         model = model_for(model, name)
     names = selected_ids(model, options.select)
     network, dilution = network_of(model), as_dilution(options.dilution)
-    named_species = dilution.species if dilution else None
-    for species in named_species or ():
-        if network.id_in(species) != species or species not in dilutable(network, name == ODE.name):
-            raise OptionError(
-                f"'{species}' cannot be diluted: it is not a species that reactions change."
-            )
+    require_dilutable(dilution, network, dilutable(network, name == ODE.name))
     sample = _checked_sample(options.sample, name, network)
     if name == "auto":
         # The router sees a run that starts before time 0 shifted, as `Plan.from_zero` shifts it.

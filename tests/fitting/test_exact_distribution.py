@@ -342,6 +342,7 @@ def test_refusals_give_the_reason(model, options, message):
         ("R", [1], {"time": 1, "fraction": 0}, "fraction must be"),
         ("R", [1], {"time": "end"}, "number or 'stationary'"),
         ("R", [1], {"time": 1, "dilution": Regrowth(100, 2)}, "must be a Passage"),
+        ("R", [1], {"time": 2, "dilution": Passage(4, interval=1, species=["[R]"])}, "be diluted"),
     ],
 )
 def test_wrong_options(species, counts, options, message):
