@@ -55,7 +55,7 @@ class Recorder:
     def _flushes(self) -> Generator[int, int, None]:
         """Copy the rows out of the buffer whenever a kernel sends for that.
 
-        An error cannot pass through the kernel, so it is kept for `check`. Ctrl-C would interrupt
+        An error cannot pass through the kernel, so it is kept for `_check`. Ctrl-C would interrupt
         a function before its `try`, whereas a generator resumes inside it.
         """
         while True:
@@ -84,12 +84,21 @@ class Recorder:
             f"the memory that a thread may use for it. {self._advice}"
         )
 
-    def check(self) -> None:
-        """Raise an error if rows have been lost. Call this whenever the kernel pauses."""
+    def _check(self) -> None:
+        """Raise an error if rows have been lost."""
         if self._error is not None:
             raise self._error
         if len(self._chunks) != self.record.flushes:  # a second Ctrl-C has got past the `try`
             raise KeyboardInterrupt
+
+    def checking(self, report: Callable[[float, str], None]) -> Callable[[float, str], None]:
+        """A report of progress that first looks for lost rows, for the pauses of a kernel."""
+
+        def checked_report(done: float, note: str) -> None:
+            self._check()
+            report(done, note)
+
+        return checked_report
 
     def tree(
         self,
@@ -105,7 +114,7 @@ class Recorder:
         `sizes` has the final size of every class that the run has used, and `labels` its type.
         `seed` is that of the call with the number of the run. `tick` enforces a time limit.
         """
-        self.check()
+        self._check()
         record, random = self.record, np.random.default_rng(seed)
         chunks, self._chunks = [*self._chunks, record.rows[: record.used]], []
         record.used = record.flushes = 0
@@ -117,9 +126,9 @@ class Recorder:
         assembly = Assembly(classes.tolist(), labels[classes].tolist(), end_time, random)
         limit = 4096
         room = limit + 2 * sample + 1  # one row takes each line once, and moves it once
-        state = random.integers(1, 2**63, 4).tolist()
+        s0, s1, s2, s3 = random.integers(1, 2**63, 4).tolist()
         trace = Trace(
-            stream=Stream(**dict(zip(("s0", "s1", "s2", "s3"), state, strict=True))),
+            stream=Stream(s0=s0, s1=s1, s2=s2, s3=s3),
             lines=np.bincount(classes, minlength=len(sizes)),
             operations=np.empty((room, OPERATION_SIZE), np.int64),
             times=np.empty(room),

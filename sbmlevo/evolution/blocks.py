@@ -129,11 +129,7 @@ class EvolutionTask:
         """Do the runs one at a time, and draw the tree of each from its record."""
         population, recorder = experiment.population, Recorder(_RECORD_ADVICE)
         population.classes.record, population.classes.is_recorded = recorder.record, True
-
-        def checked_report(done: float, note: str) -> None:
-            recorder.check()
-            report(done, note)
-
+        checked_report = recorder.checking(report)
         for run in runs:
             experiment.end_run = run + 1
             self._run(experiment, block, runs, slices, checked_report)

@@ -143,11 +143,7 @@ class Runner:
     ) -> list[Tree]:
         """Do the runs one at a time, and draw the tree of each from its record."""
         job, trees, types = self._jobs[0], [], self._tables.counted_end - FIRST
-
-        def checked_report(done: float, note: str) -> None:
-            recorder.check()
-            report(done, note)
-
+        checked_report = recorder.checking(report)
         for done, number in enumerate(runs):
             job.count = done + 1
             self._drive_to_end(plan, checked_report)
