@@ -31,7 +31,8 @@ from sbmlevo.evolution.population import (
     reschedule,
     sample_all,
 )
-from sbmlevo.evolution.steps import Steps, plan_step, reset_steps, step_continues
+from sbmlevo.evolution.step_state import Steps
+from sbmlevo.evolution.steps import plan_step, reset_steps, step_continues
 from sbmlevo.native.jit import kernel, kernel_entry
 from sbmlevo.native.structs import Floats, Longs, Struct
 from sbmlevo.sampling.heap import schedule
